@@ -1,0 +1,66 @@
+"""Frozen dataclasses that can be saved as JSON and arrays, and rebuilt without pickle."""
+
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar, dataclass_transform
+
+import numpy as np
+from scipy.sparse import csr_array
+
+T = TypeVar("T")
+_RECORDS: dict[str, type] = {}
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+def record(cls: type[T]) -> type[T]:
+    """Make a frozen dataclass, and allow `rebuild` to construct it."""
+    if cls.__name__ in _RECORDS:
+        raise TypeError(f"two records are named {cls.__name__}")
+    _RECORDS[cls.__name__] = dataclass(frozen=True, eq=False)(cls)
+    return cls
+
+
+def flatten(value: Any, arrays: list[np.ndarray]) -> Any:
+    """Return `value` as strict JSON, moving its arrays to the end of `arrays`."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"array": len(arrays) - 1}
+    if isinstance(value, csr_array):
+        return {"csr": flatten([value.data, value.indices, value.indptr, value.shape], arrays)}
+    if isinstance(value, list):
+        return [flatten(item, arrays) for item in value]
+    if isinstance(value, tuple):
+        return {"tuple": flatten(list(value), arrays)}
+    if isinstance(value, dict):
+        return {"dict": {key: flatten(item, arrays) for key, item in value.items()}}
+    if _RECORDS.get(type(value).__name__) is type(value):
+        parts = {field.name: getattr(value, field.name) for field in fields(value)}
+        return {"record": [type(value).__name__, flatten(parts, arrays)]}
+    raise TypeError(f"cannot store a {type(value).__name__}")
+
+
+def rebuild(tree: Any, arrays: list[np.ndarray]) -> Any:
+    """Undo `flatten`."""
+    if isinstance(tree, list):
+        return [rebuild(item, arrays) for item in tree]
+    if not isinstance(tree, dict):
+        return tree
+    ((tag, body),) = tree.items()
+    match tag:
+        case "float":
+            return float(body)
+        case "array":
+            return arrays[body]
+        case "csr":
+            data, indices, indptr, shape = rebuild(body, arrays)
+            return csr_array((data, indices, indptr), shape=shape)
+        case "tuple":
+            return tuple(rebuild(body, arrays))
+        case "dict":
+            return {key: rebuild(item, arrays) for key, item in body.items()}
+    return _RECORDS[body[0]](**rebuild(body[1], arrays))

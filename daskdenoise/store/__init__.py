@@ -1,0 +1,1 @@
+"""Zarr layouts, and tiles in and out of them."""
