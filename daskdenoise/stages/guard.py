@@ -1,0 +1,40 @@
+"""Stopping a run's tasks. Dask lets the siblings of a failed task run on, and they write files."""
+
+import threading
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from typing import Any
+
+# These describe the process they live in: a worker, or the caller when tasks run on threads.
+_changed = threading.Condition()
+_running: Counter[str] = Counter()
+_stopped: set[str] = set()
+
+
+class Guarded:
+    """A task's function, which refuses to start once its run is stopped."""
+
+    def __init__(self, run: str, function: Callable[..., Any]) -> None:
+        self.run, self.function = run, function
+
+    def __call__(self, *args: Any) -> Any:
+        with _changed:
+            if self.run in _stopped:
+                raise CancelledError("the run was stopped")
+            _running[self.run] += 1
+        try:
+            return self.function(*args)
+        finally:
+            with _changed:
+                _running[self.run] -= 1
+                if not _running[self.run]:
+                    del _running[self.run]
+                    _changed.notify_all()
+
+
+def drain(run: str) -> None:
+    """Let no further task of `run` start in this process, and wait for those that have."""
+    with _changed:
+        _stopped.add(run)
+        _changed.wait_for(lambda: run not in _running)

@@ -1,0 +1,62 @@
+"""Computing a step on Dask's threads, in the caller's process."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import dask.threaded
+import psutil
+from dask.delayed import Delayed
+from dask.system import CPU_COUNT
+from threadpoolctl import threadpool_limits
+
+from daskdenoise.stages import guard
+
+# Called with the tasks done and the tasks in all. It stops the step by raising.
+Watch = Callable[[int, int], None]
+
+
+class _OneBlasThread:
+    """The limit is process-wide, so runs that overlap must share it or they restore it wrongly."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit = ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(threadpool_limits(1))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.close()
+
+
+_one_blas_thread = _OneBlasThread()
+
+
+class Threads:
+    def capacity(self) -> tuple[int, int]:
+        threads = dask.config.get("num_workers", None) or CPU_COUNT
+        return threads, psutil.virtual_memory().total // threads
+
+    def compute(self, graph: Delayed, run: str, watch: Watch) -> None:
+        def after_task(key: Any, result: Any, tasks: Any, state: Any, worker: Any) -> None:
+            done = len(state["finished"])
+            watch(done, done + sum(len(state[name]) for name in ("waiting", "ready", "running")))
+
+        with _one_blas_thread():
+            # Delayed.compute would spend a second importing distributed, to look for a client.
+            callbacks = [(None, None, None, after_task, None)]
+            dask.threaded.get(dict(graph.dask), graph.key, callbacks=callbacks)
+
+    def drain(self, run: str) -> None:
+        guard.drain(run)

@@ -1,0 +1,139 @@
+"""Computing a step on the workers of a Dask client. Imports `distributed` only once one is used."""
+
+import asyncio
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import dask
+from dask.delayed import Delayed
+
+from daskdenoise.model.errors import InputError
+from daskdenoise.stages import guard
+from daskdenoise.stages.threads import Threads, Watch
+
+WAIT_KEY = "daskdenoise.wait"
+# Long enough for a lost worker to be replaced, short enough to sit and watch.
+_WAIT_SECONDS = 30.0
+# How often a running step reports its progress. Its end is not polled for.
+_PULSE_SECONDS = 0.2
+
+
+class ClusterError(InputError):
+    """The cluster cannot do the run. The input and the finished steps are not at fault."""
+
+
+def wait_seconds() -> float:
+    """How long a cluster may be out of reach, or have no workers."""
+    return float(dask.config.get(WAIT_KEY, _WAIT_SECONDS))
+
+
+def choose_client(client: Any) -> Any:
+    """Return the given client, else the active one, else None."""
+    distributed = sys.modules.get("distributed")
+    if client is None and distributed is not None:
+        with suppress(ValueError):  # There is no active client.
+            client = distributed.Client.current()
+    if client is None:
+        return None
+    if distributed is None or not isinstance(client, distributed.Client):
+        raise InputError(
+            f"client is a {type(client).__name__}. Give a distributed.Client, "
+            "such as Client(address) or Client(cluster)."
+        )
+    if client.asynchronous:
+        raise InputError("the client is asynchronous. Give a blocking one; submit() is awaitable.")
+    if client.status != "running":
+        raise ClusterError(f"the client is {client.status}. Connect a new one.")
+    return client
+
+
+@contextmanager
+def talking_to(client: Any) -> Iterator[None]:
+    """Turn the loss of the scheduler into a `ClusterError`."""
+    from distributed.client import FutureCancelledError
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, FutureCancelledError | CommClosedError) or client.status != "running":
+            raise ClusterError(
+                "the connection to the scheduler was lost, or the tasks were cancelled there. "
+                "Once the cluster is back, run the same command again to resume."
+            ) from error
+        raise
+
+
+class Workers:
+    def __init__(self, client: Any) -> None:
+        self.client = client
+
+    def capacity(self) -> tuple[int, int]:
+        with talking_to(self.client):
+            sizes = self.client.run_on_scheduler(_sizes)
+        unlimited = Threads().capacity()[1]
+        shares = [memory // threads if memory else unlimited for threads, memory in sizes]
+        return max(1, sum(threads for threads, _ in sizes)), min(shares, default=unlimited)
+
+    def compute(self, graph: Delayed, run: str, watch: Watch) -> None:
+        from distributed import KilledWorker
+
+        with talking_to(self.client):
+            future = self.client.compute(graph, optimize_graph=False)
+            try:
+                self._follow(future, run, watch, sum(run in str(key) for key in graph.dask))
+                future.result()
+            except KilledWorker as error:
+                raise ClusterError(
+                    "one task killed several workers in turn, most likely for lack of memory. "
+                    "Give each worker more memory, then run the same command again to resume."
+                ) from error
+            finally:
+                future.release()
+
+    def _follow(self, future: Any, run: str, watch: Watch, total: int) -> None:
+        ended = threading.Event()
+        future.add_done_callback(lambda _: ended.set())
+        staffed = time.monotonic()
+        while not (ended.wait(_PULSE_SECONDS) or future.done()):
+            left, workers = self.client.run_on_scheduler(_pulse, run)
+            watch(total - left if left else 0, total)
+            if workers:
+                staffed = time.monotonic()
+            elif time.monotonic() - staffed > wait_seconds():
+                raise no_workers(self.client)
+
+    def drain(self, run: str) -> None:
+        # Workers that cannot be reached are gone, and their tasks with them.
+        with suppress(Exception):
+            if self.client.status == "running":
+                self.client.run(_drain, run, on_error="ignore")
+
+
+def no_workers(client: Any) -> ClusterError:
+    return ClusterError(
+        f"the scheduler at {client.scheduler.address} has had no workers for "
+        f"{wait_seconds():g} s. Start some, or wait longer with --wait "
+        f"(in Python, the Dask setting {WAIT_KEY!r})."
+    )
+
+
+def _sizes(dask_scheduler: Any) -> list[tuple[int, int]]:
+    return [(w.nthreads, w.memory_limit or 0) for w in dask_scheduler.workers.values()]
+
+
+def _pulse(run: str, dask_scheduler: Any) -> tuple[int, int]:
+    """Count the run's unfinished tasks, and the workers."""
+    groups = [group for name, group in dask_scheduler.task_groups.items() if name.endswith(run)]
+    unfinished = ("waiting", "queued", "no-worker", "processing")
+    left = sum(group.states[state] for group in groups for state in unfinished)
+    return left, len(dask_scheduler.workers)
+
+
+async def _drain(run: str) -> None:
+    # Off the event loop, or the worker would miss its heartbeats.
+    await asyncio.to_thread(guard.drain, run)

@@ -1,0 +1,202 @@
+"""The life of an output store: claimed by one run, worked in, then switched to its new result.
+
+The root's attributes name the current result folder. They are one small file, rewritten last and
+atomically, so a reader finds the old result or the new one and never a mixture.
+"""
+
+import json
+import os
+import re
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import zarr
+
+from daskdenoise.model.errors import StoreError
+from daskdenoise.store import files, locks
+from daskdenoise.store.arrays import is_remote, locate, open_store
+
+FORMAT_VERSION = 1
+_KEY = "daskdenoise"
+_RESULT = re.compile(r"result-[0-9a-f]{8}")
+_STEPS = re.compile(r"steps-[0-9a-f]{8}")
+# What a run that was killed before it wrote the root may have left.
+_DEBRIS = re.compile(rf"{re.escape(locks.LOCK_NAME)}|zarr\.[0-9a-f]+\.partial")
+
+
+def result_url(path: str | os.PathLike[str]) -> str:
+    """Return the folder of the current result of the store at `path`."""
+    url = locate(path)
+    root = _read_root(url)
+    if root is None:
+        found = "is not a daskdenoise result" if files.exists(url) else "does not exist"
+        raise StoreError(f"{url} {found}. Give the output of a finished run.")
+    if root["result"] is None:
+        raise StoreError(
+            f"{url} is unfinished. Wait for its run, or run the same command again to resume it."
+        )
+    return f"{url}/{root['result']}"
+
+
+def _read_notes(url: str) -> dict[str, Any] | None:
+    """Return our attributes of the group at `url`, or None if it has none."""
+    try:
+        content = files.read_bytes(f"{url}/zarr.json")
+    except StoreError:
+        raise
+    except Exception as error:  # The clients of object stores raise types of their own.
+        raise StoreError(
+            f"cannot reach {url} ({error}). Check the location and your rights to it."
+        ) from error
+    try:
+        return dict(json.loads(content or b"")["attributes"][_KEY])
+    except (ValueError, KeyError, TypeError):
+        return None
+
+
+def _write_notes(url: str, notes: dict[str, Any]) -> None:
+    group = zarr.open_group(
+        open_store(url, writable=True), mode="a", zarr_format=3, attributes={_KEY: notes}
+    )
+    if group.attrs.get(_KEY) != notes:
+        group.attrs[_KEY] = notes
+
+
+def _read_root(url: str) -> dict[str, Any] | None:
+    root = _read_notes(url)
+    if root is None:
+        return None
+    version, result = root.get("format_version"), root.get("result", "")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise StoreError(
+            f"{url} has format version {version}, which is newer than this daskdenoise knows "
+            f"({FORMAT_VERSION}). Upgrade daskdenoise."
+        )
+    if version != FORMAT_VERSION or not (result is None or _RESULT.fullmatch(str(result))):
+        raise StoreError(
+            f"{url}/zarr.json is damaged. Restore it from a copy, or choose another output."
+        )
+    return root
+
+
+def check_output(url: str, input_url: str | None, overwrite: bool) -> None:
+    """Refuse an output that a run must not touch. Changes nothing."""
+    if input_url is not None and (files.contains(url, input_url) or files.contains(input_url, url)):
+        raise StoreError(
+            f"the output {url} and the input {input_url} overlap, and the input is never changed. "
+            "Choose an output elsewhere."
+        )
+    root = _read_root(url)
+    if root is None:
+        with files.writing(url):
+            foreign = files.is_file(url) or not all(map(_DEBRIS.fullmatch, files.names_in(url)))
+        if foreign:
+            raise StoreError(
+                f"{url} exists and is not a daskdenoise store, so not even --overwrite touches it. "
+                "Choose another output, or remove it yourself."
+            )
+    elif root["result"] is not None and not overwrite:
+        raise StoreError(
+            f"{url} already holds a finished result. Choose another output, or replace it with "
+            "--overwrite (in Python, overwrite=True)."
+        )
+
+
+class Output:
+    """An output store that this run holds, from construction until `close`."""
+
+    def __init__(self, url: str, input_url: str | None, overwrite: bool) -> None:
+        check_output(url, input_url, overwrite)
+        self.url, self.work = url, f"{url}/work"
+        self.resumed = False
+        self._overwrite = overwrite
+        self._made_folder = not is_remote(url) and not os.path.exists(url)
+        with files.writing(url):
+            if self._made_folder:
+                os.makedirs(url, exist_ok=True)
+            self._hold = locks.hold(url)
+        try:
+            check_output(url, input_url, overwrite)  # Another run may have finished meanwhile.
+        except BaseException:
+            self.close()
+            raise
+
+    def begin(self, identity: dict[str, Any]) -> str:
+        """Return the folder for this run's steps: that of an earlier run, if it is the same."""
+        identity = json.loads(json.dumps(identity))
+        earlier = _read_notes(self.work) or {}
+        if _STEPS.fullmatch(str(earlier.get("steps"))) and isinstance(earlier.get("run"), dict):
+            changes = _differences(earlier["run"], identity)
+            if not changes:
+                self.resumed = True
+                return f"{self.work}/{earlier['steps']}"
+            if not self._overwrite:
+                raise StoreError(
+                    f"{self.url} holds an unfinished run that differs from this one: "
+                    f"{'; '.join(changes)}. Repeat that run to resume it, or start afresh with "
+                    "--overwrite (in Python, overwrite=True)."
+                )
+        # A new name, because workers may still be finishing the tasks of a run that was killed.
+        steps = f"steps-{uuid.uuid4().hex[:8]}"
+        with files.writing(self.url):
+            if _read_root(self.url) is None:
+                self._point_to(None)
+            self._remove_work()
+            _write_notes(self.work, {"run": identity, "steps": steps})
+        return f"{self.work}/{steps}"
+
+    def publish(self, write: Callable[[str], None]) -> None:
+        """Have `write` fill a fresh folder, then make that the current result."""
+        name = f"result-{uuid.uuid4().hex[:8]}"
+        try:
+            write(f"{self.url}/{name}")
+            self._hold.confirm()
+            with files.writing(self.url):
+                self._point_to(name)
+        finally:
+            with suppress(OSError, StoreError):  # The next run clears what is left.
+                self._remove_other_results()
+
+    def discard_work(self) -> None:
+        """Delete the saved steps, and the store itself if it has no result."""
+        with suppress(OSError, StoreError):
+            self._hold.confirm()
+            self._remove_work()
+            root = _read_root(self.url)
+            if root is not None and root["result"] is None:
+                self._remove_other_results()
+                files.remove(f"{self.url}/zarr.json")
+
+    def close(self) -> None:
+        self._hold.release()
+        if self._made_folder:
+            with suppress(OSError):  # Only an empty folder goes.
+                os.rmdir(self.url)
+
+    def _point_to(self, result: str | None) -> None:
+        _write_notes(self.url, {"format_version": FORMAT_VERSION, "result": result})
+
+    def _remove_work(self) -> None:
+        # The mark goes first, so that half-deleted work is never resumed.
+        files.remove(f"{self.work}/zarr.json")
+        files.remove(self.work)
+
+    def _remove_other_results(self) -> None:
+        self._hold.confirm()
+        root = _read_root(self.url)
+        for name in files.names_in(self.url):
+            if root is not None and _RESULT.fullmatch(name) and name != root["result"]:
+                files.remove(f"{self.url}/{name}")
+
+
+def _differences(earlier: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    changes = []
+    for name in sorted(earlier.keys() | now.keys()):
+        before, after = (json.dumps(run.get(name), sort_keys=True) for run in (earlier, now))
+        if before != after:
+            # Fingerprints and tables say nothing to a reader.
+            legible = max(len(before), len(after)) <= 30 and name != "input"
+            changes.append(f"{name} was {before}, now {after}" if legible else f"{name} changed")
+    return changes
