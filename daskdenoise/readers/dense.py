@@ -1,0 +1,153 @@
+"""A full matrix into a dense graph, tile by tile and as given: the survey compares its halves."""
+
+from collections.abc import Callable, Iterable, Iterator
+from math import isqrt
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from daskdenoise.model.errors import InputError
+from daskdenoise.readers.intake import Intake, Reading, shown
+from daskdenoise.readers.limits import check_vertices
+from daskdenoise.readers.values import Narrowing, as_numbers, check_dtype, out_of_range
+from daskdenoise.store.dense import DenseGraph, create_dense, fits_bytes, tile_edge
+from daskdenoise.store.graph import as_slice, spans
+
+Block: TypeAlias = Callable[[range, range], Any]
+Tiles: TypeAlias = Iterator[tuple[range, range, Any]]
+
+
+def check_square(shape: tuple[int, ...]) -> int:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(
+            f"the input has shape {tuple(shape)}, which is not square. Give one row and one "
+            "column per vertex, or name an edge list's columns with --columns (columns=)."
+        )
+    if shape[0] == 0:
+        raise InputError("the input is empty. Give measurements between pairs of vertices.")
+    return int(shape[0])
+
+
+def read_array(
+    array: Any, intake: Intake, names: list[str] | None = None, order: np.ndarray | None = None
+) -> Reading:
+    """Read anything that slices like a NumPy array. `order` gives each vertex's column."""
+    check_dtype(array.dtype)
+    if len(array.shape) == 1:
+        return _read_condensed(array, intake)
+
+    def block(rows: range, cols: range) -> Any:
+        part = array[as_slice(rows), as_slice(cols) if order is None else order[as_slice(cols)]]
+        return part.compute() if hasattr(part, "compute") else part
+
+    return read_blocks(block, check_square(array.shape), intake, names)
+
+
+def read_blocks(block: Block, n: int, intake: Intake, names: list[str] | None) -> Reading:
+    check_vertices(n, dense=True)
+    return _store(lambda: _tiles(block, n), n, intake, names)
+
+
+def read_rows(
+    rows: Callable[[], Iterable[np.ndarray]], n: int, intake: Intake, names: list[str] | None
+) -> Reading:
+    """Read a matrix that comes one full row at a time. `rows` may be called again to start over."""
+    check_vertices(n, dense=True)
+    return _store(lambda: tiles_of_rows(rows(), n), n, intake, names)
+
+
+def tiles_of_rows(rows: Iterable[np.ndarray], n: int) -> Tiles:
+    edge = tile_edge(n)
+    stripe = np.empty((edge, n), np.float32)
+    for vertex, row in enumerate(rows):
+        at = vertex % edge
+        stripe[at] = row
+        if at == edge - 1 or vertex == n - 1:
+            for cols in spans(n, edge):
+                yield range(vertex - at, vertex + 1), cols, stripe[: at + 1, as_slice(cols)]
+
+
+def write_tiles(
+    tiles: Callable[[], Tiles], n: int, url: str, names: list[str] | None
+) -> DenseGraph:
+    """Store bytes if the first tile fits them, and start again with floats if a later does not."""
+    return _write(tiles(), n, url, names, True) or _write(tiles(), n, url, names, False)
+
+
+def _write(tiles: Tiles, n: int, url: str, names: list[str] | None, try_bytes: bool) -> Any:
+    graph, as_bytes, narrow = None, False, Narrowing()
+    for rows, cols, given in tiles:
+        given = as_numbers(given)
+        values = narrow(given)
+        if rows == cols:
+            values = values.copy()
+            np.fill_diagonal(values, np.nan)
+        if np.isinf(values).any():
+            row, col = np.argwhere(np.isinf(values))[0]
+            ends = [shown(names[at]) if names else at for at in (rows[row], cols[col])]
+            raise out_of_range(f"row {ends[0]}, column {ends[1]}", given[row, col])
+        if graph is None:
+            as_bytes = try_bytes and fits_bytes(values[:1]) and fits_bytes(values)
+            graph = create_dense(url, n, as_bytes, len(rows))
+        elif as_bytes and not fits_bytes(values):
+            return None
+        graph.write(rows, cols, values)
+    narrow.check()
+    return graph
+
+
+def _tiles(block: Block, n: int) -> Tiles:
+    runs = spans(n, tile_edge(n))
+    return ((rows, cols, block(rows, cols)) for rows in runs for cols in runs)
+
+
+def _store(tiles: Callable[[], Tiles], n: int, intake: Intake, names: list[str] | None) -> Reading:
+    return finish_dense(write_tiles(tiles, n, f"{intake.url}/matrix", names), intake, names)
+
+
+def finish_dense(graph: DenseGraph, intake: Intake, names: list[str] | None) -> Reading:
+    """A matrix leaves no pair out, so its gaps stay missing unless the user calls them zero."""
+    intake.summary.setdefault("layout", "matrix")
+    intake.summary["absent"] = intake.options.absent or "missing"
+    if intake.options.absent != "zero":
+        return intake.finish(graph, names)
+
+    def block(rows: range, cols: range) -> np.ndarray:
+        values = graph.read(rows, cols)
+        # A gap opposite a measurement stays, or the mean of the two would halve it.
+        return np.where(np.isnan(values) & ~(abs(graph.read(cols, rows).T) > 0), 0, values)
+
+    filled = write_tiles(lambda: _tiles(block, graph.n), graph.n, f"{intake.url}/filled", names)
+    return intake.finish(filled, names)
+
+
+def condensed_vertices(length: int) -> int | None:
+    """Return the n that has `length` pairs, if there is one."""
+    n = (1 + isqrt(1 + 8 * length)) // 2
+    return n if length and n * (n - 1) // 2 == length else None
+
+
+def _read_condensed(vector: Any, intake: Intake) -> Reading:
+    n = condensed_vertices(int(vector.shape[0]))
+    if n is None:
+        raise InputError(
+            f"the input is a vector of {vector.shape[0]:,} values: not square, and not the "
+            "n(n-1)/2 values that scipy's pdist returns. Give a square matrix."
+        )
+
+    def rows() -> Iterator[np.ndarray]:
+        start, narrow, held, held_from = 0, Narrowing(), np.empty(0), 0
+        for vertex in range(n):
+            stop = start + n - 1 - vertex
+            if stop > held_from + len(held):  # One slice of a lazy array serves many rows.
+                part = vector[start : min(start + tile_edge(n) ** 2 + n, vector.shape[0])]
+                held = narrow(as_numbers(part.compute() if hasattr(part, "compute") else part))
+                held_from = start
+            row = np.full(n, np.nan, np.float32)
+            row[vertex + 1 :] = held[start - held_from : stop - held_from]
+            start = stop
+            yield row
+        narrow.check()
+
+    intake.summary["layout"] = "condensed vector"
+    return read_rows(rows, n, intake, None)

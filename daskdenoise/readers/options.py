@@ -1,0 +1,91 @@
+"""What the user may say about the input. None always means: find out from the data."""
+
+import io
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+from daskdenoise.model.errors import InputError
+from daskdenoise.model.settings import check_choice
+
+_SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The reading keywords of `denoise`."""
+
+    columns: tuple[str, ...] | None = None
+    header: bool | None = None
+    layout: str | None = None
+    diagonal: bool | None = None
+    absent: str | None = None
+    repeats: str | None = None
+    missing: tuple[str, ...] | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    comment: str | None = None
+    encoding: str | None = None
+    member: str | None = None
+
+    def __post_init__(self) -> None:
+        self._set("columns", _texts("columns", self.columns))
+        self._set("missing", _texts("missing", self.missing))
+        self._set("member", None if self.member is None else str(self.member))
+        check_choice("header", self.header, (True, False, None))
+        check_choice("layout", self.layout, ("matrix", "edges", None))
+        check_choice("diagonal", self.diagonal, (True, False, None))
+        check_choice("absent", self.absent, ("missing", "zero", None))
+        check_choice("repeats", self.repeats, ("mean", "sum", "total", "min", "max", None))
+        check_choice("decimal", self.decimal, (".", ",", None))
+        check_choice("comment", self.comment, ("#", "%", "//", "none", None))
+        self._check_columns()
+        self._check_separator()
+        self._check_encoding()
+
+    def given(self) -> set[str]:
+        return {field.name for field in fields(self) if getattr(self, field.name) is not None}
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_columns(self) -> None:
+        if self.columns is None:
+            return
+        if len(self.columns) not in (2, 3):
+            raise InputError(
+                f"columns is {','.join(self.columns)!r}. Give the two vertex columns and, if there "
+                "is one, the value column, such as source,target,weight or 1,2,3."
+            )
+        if self.layout == "matrix":
+            raise InputError("columns belong to an edge list, but layout is 'matrix'. Drop one.")
+
+    def _check_separator(self) -> None:
+        if self.separator is None:
+            return
+        mark = _SEPARATOR_WORDS.get(str(self.separator), self.separator)
+        if not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n\0' or mark.isalnum():
+            raise InputError(
+                f"separator is {self.separator!r}. Give one punctuation mark, 'tab' or 'space'."
+            )
+        self._set("separator", mark)
+
+    def _check_encoding(self) -> None:
+        try:
+            io.TextIOWrapper(io.BytesIO(), self.encoding)
+        except (LookupError, TypeError, ValueError):
+            raise InputError(
+                f"encoding is {self.encoding!r}. Give a name such as utf-8, cp1252 or shift_jis."
+            ) from None
+
+
+def _texts(name: str, value: Any) -> tuple[str, ...] | None:
+    """Accept "a,b", one number, or a sequence of either."""
+    if value is None:
+        return None
+    if isinstance(value, str):
+        return tuple(part.strip() for part in value.split(","))
+    try:
+        return tuple(map(str, [value] if isinstance(value, Real) else value))
+    except TypeError:
+        raise InputError(f"{name} is {value!r}. Give a list, or text such as 'a,b'.") from None

@@ -1,0 +1,39 @@
+"""SciPy's sparse matrices. A stored zero is a value, and a repeated entry is a repeated pair."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from daskdenoise.readers.dense import check_square
+from daskdenoise.readers.intake import Intake, Reading
+from daskdenoise.readers.limits import check_vertices
+from daskdenoise.readers.pairs import Batch, read_pairs
+from daskdenoise.readers.spill import BATCH_ENTRIES
+from daskdenoise.readers.values import check_dtype
+from daskdenoise.store.graph import as_array, as_slice, spans
+
+
+def read_sparse(matrix: Any, intake: Intake) -> Reading:
+    n = check_square(matrix.shape)
+    check_vertices(n)
+    check_dtype(matrix.dtype)
+    intake.summary["layout"] = "sparse matrix"
+    return read_pairs(_batches(matrix), n, intake)
+
+
+def _batches(matrix: Any) -> Iterator[Batch]:
+    padded = matrix.format in ("bsr", "dia")  # Their zeros only fill out blocks and diagonals.
+    if matrix.format not in ("csr", "csc", "coo"):
+        matrix = matrix.tocoo(copy=True)
+    if padded:
+        matrix.eliminate_zeros()
+    for span in spans(matrix.nnz, BATCH_ENTRIES):
+        part = as_slice(span)
+        if matrix.format == "coo":
+            rows, cols = matrix.row[part], matrix.col[part]
+        else:
+            major = np.searchsorted(matrix.indptr, as_array(span), "right") - 1
+            minor = matrix.indices[part]
+            rows, cols = (major, minor) if matrix.format == "csr" else (minor, major)
+        yield rows, cols, matrix.data[part]

@@ -1,0 +1,65 @@
+"""CSV and TSV files that are safe to open in a spreadsheet."""
+
+import gzip
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from daskdenoise.writers.content import VERTEX_COLUMNS, Exportable, Table, row_blocks
+
+# All the digits that float32 is sure of.
+_NUMBER = "%.7g"
+# What a spreadsheet would run. Apostrophes in front are included, so no two names become one.
+_FORMULA = re.compile(r"'*(\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n])")
+_SIGNED_NUMBER = re.compile(r"[+-][0-9]+(\.[0-9]+)?")
+# Level 9, the default, takes several times as long to save a few percent.
+_GZIP_LEVEL = 4
+
+
+def as_cell(name: str) -> str:
+    """Quote a name, behind an apostrophe if a spreadsheet would take it for a formula."""
+    if _FORMULA.match(name) and not _SIGNED_NUMBER.fullmatch(name):
+        name = f"'{name}"
+    return '"' + name.replace('"', '""') + '"'
+
+
+def write_matrix(result: Exportable, what: str, path: Path) -> None:
+    separator, cells = _separator(path), [as_cell(name) for name in result.labels]
+    template = (separator + _NUMBER) * result.n + "\n"
+    with _open(path, cells) as file:
+        file.write(separator.join(["vertex", *cells]) + "\n")
+        for rows, values in row_blocks(result, what):
+            for vertex, row in zip(rows, values, strict=True):
+                file.write(cells[vertex] + (template % tuple(row.tolist())).replace("nan", ""))
+
+
+def write_table(tables: Iterator[Table], labels: list[str], path: Path) -> None:
+    separator, cells = _separator(path), [as_cell(name) for name in labels]
+    with _open(path, cells) as file:
+        for at, table in enumerate(tables):
+            if at == 0:
+                file.write(separator.join(table) + "\n")
+            columns = [_texts(name, column, cells) for name, column in table.items()]
+            file.writelines(separator.join(row) + "\n" for row in zip(*columns, strict=True))
+
+
+def _texts(name: str, column: np.ndarray, cells: list[str]) -> Iterator[str]:
+    if name in VERTEX_COLUMNS:
+        return map(cells.__getitem__, column.tolist())
+    form = _NUMBER if column.dtype.kind == "f" else "%d"
+    return ("" if value is None else form % value for value in column.tolist())
+
+
+def _separator(path: Path) -> str:
+    return "\t" if path.name.lower().removesuffix(".gz").endswith(".tsv") else ","
+
+
+def _open(path: Path, cells: list[str]) -> IO[str]:
+    # Without a byte-order mark, Excel reads UTF-8 as the local code page.
+    encoding = "utf-8" if all(map(str.isascii, cells)) else "utf-8-sig"
+    if path.suffix.lower() == ".gz":
+        return gzip.open(path, "wt", _GZIP_LEVEL, encoding, newline="")
+    return path.open("w", encoding=encoding, newline="")
