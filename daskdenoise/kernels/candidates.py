@@ -1,0 +1,52 @@
+"""What a search returns: sets with a high internal average."""
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from daskdenoise.kernels.working import Working, indicator
+from daskdenoise.model.records import record
+
+
+@record
+class Candidates:
+    """`sets` is positions in the working subset x sets.
+
+    `averages` are internal averages, and `weakest` each set's lowest link average of a member.
+    `maximum` is the largest internal average of any full-sized set that was seen.
+    """
+
+    sets: csr_array
+    averages: np.ndarray
+    weakest: np.ndarray
+    certified: np.ndarray
+    maximum: float
+    family: int
+
+
+def describe(
+    working: Working, found: list[tuple[np.ndarray, np.ndarray]], certified: list[bool], m: int
+) -> Candidates:
+    """Describe sets, each given as its members and their sums into it."""
+    sizes = np.array([len(members) for members, _ in found], float)
+    averages = working.average(np.array([sums.sum() for _, sums in found]), sizes * (sizes - 1))
+    return Candidates(
+        indicator([members for members, _ in found], len(working.vertices)),
+        averages,
+        working.average(np.array([sums.min() for _, sums in found]), sizes - 1),
+        np.array(certified, bool),
+        float(averages[sizes >= min(m, sizes.max(initial=0))].max(initial=-np.inf)),
+        len(found),
+    )
+
+
+def merge(shards: list[Candidates]) -> Candidates:
+    """Join the shards of a local search, of which the first has full-sized sets."""
+    size = [np.asarray(shard.sets.sum(0)).max(initial=0) for shard in shards]
+    return Candidates(
+        hstack([shard.sets for shard in shards], format="csr"),
+        np.concatenate([shard.averages for shard in shards]),
+        np.concatenate([shard.weakest for shard in shards]),
+        np.concatenate([shard.certified for shard in shards]),
+        max(shard.maximum for shard, own in zip(shards, size, strict=True) if own == max(size)),
+        sum(shard.family for shard in shards),
+    )

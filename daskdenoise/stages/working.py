@@ -1,0 +1,50 @@
+"""Collecting every working subset's pairs, all in one pass over the graph."""
+
+import numpy as np
+from dask.delayed import Delayed
+
+from daskdenoise.kernels.tiles import SparseTile
+from daskdenoise.kernels.working import assemble, compact
+from daskdenoise.stages.blocks import Block
+from daskdenoise.stages.runner import Runner
+from daskdenoise.store.checkpoint import Checkpoint
+from daskdenoise.store.graph import Graph
+
+
+def gather_working(runner: Runner, graph: Graph, subsets: list[Block]) -> dict[Block, Checkpoint]:
+    """Save one `Working` per subset, apart, so that a task loads only its own.
+
+    Tiles are made compact as they are read: a thin graph's subset may be large in any store.
+    """
+    subsets = list(dict.fromkeys(subsets))
+    homes = [Checkpoint(f"{runner.workspace}/working_{k}") for k in range(len(subsets))]
+
+    def build() -> Delayed:
+        stripes = [runner.task("gather", _read, graph, span, subsets) for span in graph.stripes()]
+        saved = [
+            runner.task(
+                "gather", _save, home, [runner.task("gather", _pick, s, k) for s in stripes]
+            )
+            for k, home in enumerate(homes)
+        ]
+        return runner.task("gather", len, saved)
+
+    runner.step("gather", build)
+    return dict(zip(subsets, homes, strict=True))
+
+
+def _read(graph: Graph, stripe: range, subsets: list[Block]) -> list[list[SparseTile]]:
+    wanted = [subset.vertices() for subset in subsets]
+    parts: list[list[SparseTile]] = [[] for _ in wanted]
+    for tile in graph.tiles(stripe, np.unique(np.concatenate(wanted))):
+        for pieces, vertices in zip(parts, wanted, strict=True):
+            pieces.append(compact(tile.take(vertices, vertices)))
+    return parts
+
+
+def _pick(parts: list[list[SparseTile]], k: int) -> list[SparseTile]:
+    return parts[k]
+
+
+def _save(home: Checkpoint, stripes: list[list[SparseTile]]) -> None:
+    home.save(assemble(stripes))
