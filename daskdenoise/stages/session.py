@@ -15,7 +15,7 @@ from daskdenoise.stages.runner import Runner
 from daskdenoise.stages.workers import ClusterError, choose_client
 from daskdenoise.store import files
 from daskdenoise.store.arrays import locate
-from daskdenoise.store.output import Output
+from daskdenoise.store.output import Output, locate_output
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def open_session(
     input_url = None if input_url is None else locate(input_url)
     with ExitStack() as stack:
         observer = stack.enter_context(closing(_choose_observer(progress)))
-        url = _temporary_folder(stack) if out is None else _locate_output(out)
+        url = _temporary_folder(stack) if out is None else locate_output(out)
         # A temporary folder is new, so it cannot hold the input.
         output = stack.enter_context(closing(Output(url, input_url if out else None, overwrite)))
         runner = Runner(output.begin(identity | {"version": __version__}), client, observer)
@@ -81,12 +81,6 @@ def _temporary_folder(stack: ExitStack) -> str:
     with files.writing("a temporary folder"):
         folder = tempfile.TemporaryDirectory(prefix="daskdenoise-", ignore_cleanup_errors=True)
     return stack.enter_context(folder)
-
-
-def _locate_output(out: Any) -> str:
-    if not isinstance(out, str | os.PathLike) or not os.fspath(out):
-        raise InputError(f"out is {out!r}. Give the path or URL of a store to make.")
-    return locate(out)
 
 
 def _explain(error: Exception, output: Output, kept: bool) -> Exception:

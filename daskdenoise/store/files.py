@@ -65,6 +65,12 @@ def is_file(url: str) -> bool:
     return bool(system.isfile(path))
 
 
+def size(url: str) -> int:
+    """Return the bytes in a file, or below a folder."""
+    system, path = filesystem(url)
+    return int((system.size(path) if system.isfile(path) else system.du(path)) or 0)
+
+
 def remove(url: str) -> None:
     """Delete a file or a folder, if it is there."""
     system, path = filesystem(url)

@@ -26,9 +26,15 @@ _STEPS = re.compile(r"steps-[0-9a-f]{8}")
 _DEBRIS = re.compile(rf"{re.escape(locks.LOCK_NAME)}|zarr\.[0-9a-f]+\.partial")
 
 
+def locate_output(out: Any) -> str:
+    if not isinstance(out, str | os.PathLike) or not os.fspath(out):
+        raise StoreError(f"the store is given as {out!r}. Give a path or a URL.")
+    return locate(out)
+
+
 def result_url(path: str | os.PathLike[str]) -> str:
     """Return the folder of the current result of the store at `path`."""
-    url = locate(path)
+    url = locate_output(path)
     root = _read_root(url)
     if root is None:
         found = "is not a daskdenoise result" if files.exists(url) else "does not exist"

@@ -1,0 +1,104 @@
+"""`daskdenoise run`."""
+
+import shlex
+import time
+from typing import Any
+
+import click
+
+from daskdenoise.cli.cluster_options import ClusterOptions, cluster_options
+from daskdenoise.cli.model_options import model_options
+from daskdenoise.cli.read_options import read_options
+from daskdenoise.cli.text import printable
+
+# The kernels release the GIL, so threads lose little. Workers take seconds to start, which only
+# a run of a minute or so repays, with a dashboard and with survival of a crash.
+_WORTH_WORKERS_BYTES = 2**30
+
+
+def _probes(ctx: click.Context, param: click.Parameter, value: str | None) -> int | str | None:
+    if value is None or value == "auto":
+        return value
+    return click.INT.convert(value, param, ctx)
+
+
+@click.command()
+@click.argument("data", metavar="INPUT")
+@click.option("-o", "--out", required=True, metavar="OUT.zarr", help="The result: a path or URL.")
+@click.option(
+    "--overwrite", is_flag=True, help="Replace an earlier result, once this one is whole."
+)
+@click.option(
+    "--kind",
+    type=click.Choice(["distance", "similarity"]),
+    help="Whether a larger value means farther or closer. Needed unless --link is given.",
+)
+@read_options
+@model_options
+@click.option("--seed", type=int, default=0, help="The same seed gives the same result [0].")
+@click.option("--no-polish", is_flag=True, help="Stop at the paper's hard clusters.")
+@click.option(
+    "--vertex-effects",
+    type=click.Choice(["auto", "multiplicative", "additive", "none"]),
+    default="auto",
+    help="Allow each vertex a factor or an offset of its own [auto].",
+)
+@click.option(
+    "--probes",
+    metavar="N|auto",
+    callback=_probes,
+    help="Read only the pairs that touch N random vertices; auto takes N from --r.",
+)
+@cluster_options
+def run(
+    data: str,
+    out: str,
+    overwrite: bool,
+    reading: dict[str, Any],
+    model: dict[str, Any],
+    cluster: ClusterOptions,
+    **settings: Any,
+) -> None:
+    """Denoise a table or a matrix of measurements.
+
+    If a run is stopped, the same command resumes it. For example:
+
+    \b
+      daskdenoise run pings.csv --columns from,to,ms --kind distance -o pings.zarr
+    """
+    started = time.perf_counter()
+    from daskdenoise.api import denoise
+    from daskdenoise.cli import display
+
+    settings["polish"] = not settings.pop("no_polish")
+    settings |= model
+    _refuse_early(data, out, overwrite, settings)
+    with display.watched(cluster if _needs_cluster(cluster, data) else None) as where:
+        result = denoise(data, out=out, overwrite=overwrite, **where, **settings, **reading)
+    display.show_summary(result.report, time.perf_counter() - started)
+    name = printable(shlex.quote(out))
+    click.echo(f"Saved in {name}. Next: daskdenoise export {name} distances.csv, query or report.")
+    display.show_warnings(result.report)
+
+
+def _refuse_early(data: str, out: str, overwrite: bool, settings: dict[str, Any]) -> None:
+    """Find the faults that need no reading before workers start, or wait in a queue."""
+    from daskdenoise import readers
+    from daskdenoise.model.settings import Settings
+    from daskdenoise.store.output import check_output, locate_output
+
+    Settings(**settings)
+    readers.fingerprint(data)
+    check_output(locate_output(out), readers.input_location(data), overwrite)
+
+
+def _needs_cluster(cluster: ClusterOptions, data: str) -> bool:
+    if cluster.workers is not None:
+        return cluster.workers > 0
+    if cluster.joins or cluster.given("threads", "memory_limit", "dashboard", "performance_report"):
+        return True
+    from daskdenoise import readers
+    from daskdenoise.store import files
+
+    location = readers.input_location(data)
+    return location is not None and files.size(location) >= _WORTH_WORKERS_BYTES

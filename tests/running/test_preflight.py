@@ -1,0 +1,82 @@
+import os
+import sys
+
+import dask
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import daskdenoise
+from daskdenoise import InputError
+from daskdenoise.stages.session import open_session
+from daskdenoise.store.arrays import save_array
+
+# One path that means a different folder in each process, as on machines that share no disk.
+OWN_FOLDER = "/proc/self/cwd"
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+
+
+def begin(out, client, **options):
+    with open_session(out, client=client, identity={}, **options) as session:
+        return session.runner.client
+
+
+def test_a_worker_with_another_version_is_named(client, tmp_path):
+    odd, even = client.nthreads()
+
+    def pretend(version):
+        __import__("daskdenoise").__version__ = version
+
+    client.run(pretend, "0.0.1", workers=[odd])
+    try:
+        with pytest.raises(InputError, match=rf"{odd}: daskdenoise 0\.0\.1") as refusal:
+            begin(tmp_path / "out.zarr", client)
+    finally:
+        client.run(pretend, daskdenoise.__version__, workers=[odd])
+    assert even not in str(refusal.value)
+    assert not (tmp_path / "out.zarr").exists()
+
+
+@linux_only
+def test_a_worker_that_cannot_see_the_output_or_a_zarr_input_is_named(
+    client, tmp_path, monkeypatch
+):
+    near, far = client.nthreads()
+    home = client.run(os.getcwd)[near]
+    save_array(str(tmp_path / "graph.zarr"), np.ones((9, 9)))
+    (tmp_path / "edges.csv").touch()
+    monkeypatch.chdir(tmp_path)
+    client.run(os.chdir, str(tmp_path), workers=[near])
+    try:
+        with pytest.raises(InputError, match=f"{far}: cannot read the working folder") as refusal:
+            begin(f"{OWN_FOLDER}/out.zarr", client)
+        assert near not in str(refusal.value)
+        with pytest.raises(InputError, match=f"{far}: cannot read the input"):
+            begin(tmp_path / "out.zarr", client, input_url=f"{OWN_FOLDER}/graph.zarr")
+        # Only the caller reads a table.
+        begin(tmp_path / "out.zarr", client, input_url=f"{OWN_FOLDER}/edges.csv")
+    finally:
+        client.run(os.chdir, home, workers=[near])
+
+
+def test_a_scheduler_without_workers_gives_a_message(tmp_path):
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster, set_as_default=False) as empty,
+        dask.config.set({"daskdenoise.wait": 0.1}),
+        pytest.raises(InputError, match=r"no workers for 0\.1 s"),
+    ):
+        begin(tmp_path / "out.zarr", empty)
+    with pytest.raises(InputError, match="client is closed"):
+        begin(tmp_path / "out.zarr", empty)
+
+
+def test_the_active_client_is_used_and_otherwise_threads(client):
+    assert begin(None, None) is None
+    with client.as_current():
+        assert begin(None, None) is client
+
+
+def test_an_address_is_not_a_client():
+    with pytest.raises(InputError, match=r"Give a distributed\.Client"):
+        begin(None, "tcp://127.0.0.1:8786")
