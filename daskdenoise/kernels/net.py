@@ -40,7 +40,7 @@ def join_levels(working: Working, candidates: Candidates, m: int, noise: float) 
 def select_net(
     working: Working, candidates: Candidates, order: np.ndarray, levels: np.ndarray
 ) -> list[np.ndarray]:
-    """Take candidates in `order`, skipping each whose pair average with a seed reaches its level."""
+    """Take candidates in `order`, but none whose pair average with a seed reaches its level."""
     members, rows = members_of(candidates.sets), candidates.sets.T.tocsr().astype(float)
     sizes = np.array([len(one) for one in members], float)
     parts = np.array([working.parts[one[0]] for one in members])

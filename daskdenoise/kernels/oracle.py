@@ -46,7 +46,7 @@ def from_windows(inside: np.ndarray, preferred: np.ndarray) -> Oracle:
 
 
 def from_pairs(pairs: np.ndarray) -> Oracle:
-    """Cover a symmetric table of verdicts with cliques, each grown around a vertex near no other."""
+    """Cover a symmetric table of verdicts with cliques, each grown round a homeless vertex."""
     size, bits = len(pairs), np.packbits(pairs, axis=1)
     home, windows = np.full(size, -1), list[np.ndarray]()
     for z in range(size):

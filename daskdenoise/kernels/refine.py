@@ -66,16 +66,18 @@ def concatenate(parts: list[Shortlist]) -> Shortlist:
     return Shortlist(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
-def refine(listed: Shortlist, seeds: Seeds, cut: Cut) -> list[np.ndarray]:
-    """Return each seed's set among the targets; it may be empty."""
+def refine(listed: Shortlist, seeds: Seeds, cut: Cut) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return each seed's set among the targets, perhaps empty, and its members' mean average."""
     order = np.argsort(listed.seed, kind="stable")
     ends = np.searchsorted(listed.seed[order], np.arange(1, seeds.sets.shape[1] + 1))
     count = max(cut.least, round(cut.share * len(listed.targets)))
-    sets = []
+    sets, strengths = [], []
     for entries in np.split(order, ends)[:-1]:
         averages = listed.average[entries]
-        sets.append(listed.vertex[entries[averages >= _threshold(averages, seeds, cut, count)]])
-    return sets
+        kept = averages >= _threshold(averages, seeds, cut, count)
+        sets.append(listed.vertex[entries[kept]])
+        strengths.append(averages[kept].mean() if kept.any() else -np.inf)
+    return sets, np.array(strengths)
 
 
 def _threshold(averages: np.ndarray, seeds: Seeds, cut: Cut, count: int) -> float:

@@ -45,7 +45,7 @@ class Working:
         return sums
 
     def inside(self, members: np.ndarray) -> tuple[float, float, int]:
-        """Return the sum, the sum of squares and the count of `values` on a set's measured pairs."""
+        """Return the sum, sum of squares and count of `values` on a set's measured pairs."""
         block = self.values[members][:, members]
         data = block.data.astype(float)
         count = len(members) * (len(members) - 1) if self.measured == 1 else len(data)

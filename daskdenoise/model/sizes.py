@@ -11,8 +11,9 @@ from daskdenoise.model.errors import InputError
 from daskdenoise.model.scales import Bounds, Constants, ball_mass, finest_scale, least_size
 from daskdenoise.model.settings import Settings
 
-# Blocks overlap until a vertex has this many informative pairs into each.
-BLOCK_PAIRS = 250
+# Blocks overlap until a vertex has this many informative pairs into each. They grow slowly with
+# n from there, so that more vertices always help, and come apart at about 2,200 pairs a vertex.
+BLOCK_PAIRS, BLOCK_POWER = 200, 0.25
 # A cluster's share of its block, at SHARE_PAIRS pairs per block. Radius against noise is balanced
 # by the power 1/3 on a curve and 1/2 on a surface. The limits bound the number of clusters.
 SHARE, SHARE_PAIRS, SHARE_POWER, SHARE_LIMITS = 0.05, 500, 0.4, (0.01, 0.1)
@@ -85,7 +86,8 @@ def design(n: int, share: float, settings: Settings, route: str | None = None) -
     """Lay out the two rounds, or one `route` alone; `share` of the pairs are informative."""
     share = min(1.0, max(share, 1 / n**2))
     parts = 6 if route is None else 3
-    block = min(n, max(n // parts, math.ceil(BLOCK_PAIRS / share)))
+    pairs = BLOCK_PAIRS * max(1, n * share / BLOCK_PAIRS) ** BLOCK_POWER
+    block = min(n, max(n // parts, math.ceil(pairs / share)))
     sizer = _Sizer(n, block, share, settings)
     fine = sizer.round(route or "oracle", coarse=False)
     coarse = sizer.round("local", coarse=True) if route is None else None

@@ -69,20 +69,24 @@ def _scale_warnings(plan: Design, settings: Settings, share: float, outcome: Out
     """Without phi, the clusters' own share stands in for it, but no less than the working share."""
     assert settings.r is not None
     sizes, phi, s = outcome.placed.sets.sum(0), settings.phi, settings.sparsity or share
+    basis = ""
     if phi is None:
         held = float(np.median(sizes)) / plan.block if len(sizes) else 0.0
         phi = min(1.0, max(held, plan.fine.second.share))
+        basis = f", taking the clusters' share of {phi:.2g} for phi"
     finest = finest_scale(plan.n, max(s, 1 / plan.n**2), phi)
     if not callable(phi) and plan.fine.second.drop and not plan.fine.formulas:
         # The paper's condition is for noise of about 1 at slope 1. More noise asks for more.
         noise = outcome.last.seeds[0].noise * math.sqrt(settings.sparsity or 1)
-        finest *= max(1.0, noise * settings.r / plan.fine.second.drop)
+        excess = noise * settings.r / plan.fine.second.drop
+        finest *= max(1.0, excess)
+        basis += f", at noise {excess:.2g}" if excess > 1 else ""
     if settings.r >= finest:
         return []
     return [
         f"r = {settings.r:g} is below {finest:.3g}, the finest scale that s n phi(r) r^2 >= log n "
-        f"allows for the {plan.n:,} vertices that the extraction saw. Clusters may be wider "
-        "than r. Raise r, or measure more pairs."
+        f"allows for the {plan.n:,} vertices that the extraction saw{basis}. Clusters may be "
+        "wider than r. Raise r, or measure more pairs."
     ]
 
 

@@ -1,4 +1,4 @@
-"""The steps that average links from seeds into a fresh block. Each is one pass for all rotations."""
+"""The steps that average links from seeds into a fresh block. One pass serves all rotations."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -94,9 +94,10 @@ def intermediate(step: LinkPass, lists: list[Shortlist], pilot: Checkpoint | Non
     """Finish the first refinement. `pilot` holds pairs inside the first rotation's targets."""
     turns = []
     for seeds, listed in zip(step.source.load().seeds, lists, strict=True):
-        sets = [one for one in refine(listed, seeds, step.cut) if len(one)]
-        # A threshold that keeps nobody would end the run: fall back on the share.
-        sets = sets or [s for s in refine(listed, seeds, replace(step.cut, drop=None)) if len(s)]
+        sets, strengths = refine(listed, seeds, step.cut)
+        if not any(map(len, sets)):  # That would end the run: fall back on the share.
+            sets, strengths = refine(listed, seeds, replace(step.cut, drop=None))
+        sets = [sets[k] for k in np.argsort(-strengths, kind="stable") if len(sets[k])]
         turns.append(replace(seeds, sets=indicator(sets, step.graph.n)))
     p0 = _fresh_p0(pilot.load(), turns[0].sets) if pilot else None
     if p0 is not None and step.cut.drop is None:  # The paper's formulas hang from the maximum.
@@ -116,7 +117,7 @@ def clusters(step: LinkPass, lists: list[Shortlist]) -> Refined:
     """Finish the second refinement: every target takes the set of its best seed."""
     before, turns, homes, pulled_in = step.source.load(), [], [], 0
     for seeds, listed in zip(before.seeds, lists, strict=True):
-        passed = refine(listed, seeds, step.cut)
+        passed = refine(listed, seeds, step.cut)[0]
         sets = with_homes(passed, listed)
         pulled_in += sum(max(0, len(a) - len(b)) for a, b in zip(sets, passed, strict=True))
         distinct = {one.tobytes(): one for one in sets if len(one)}
@@ -130,6 +131,6 @@ def windows(step: LinkPass, lists: list[Shortlist]) -> list[Oracle]:
     """Finish the oracle: the windows W_z are the coarse clusters, refined widely."""
     oracles = []
     for seeds, listed in zip(step.source.load().seeds, lists, strict=True):
-        inside = indicator(refine(listed, seeds, step.cut), step.graph.n)[listed.targets]
+        inside = indicator(refine(listed, seeds, step.cut)[0], step.graph.n)[listed.targets]
         oracles.append(from_windows(inside.astype(bool).toarray(), listed.best))
     return oracles

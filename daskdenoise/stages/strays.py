@@ -45,7 +45,7 @@ def place_strays(runner: Runner, graph: Graph, placed: Placement) -> Placement:
 def _look(
     graph: Graph, source: Checkpoint, stripe: range
 ) -> tuple[np.ndarray, np.ndarray, list[SparseTile]]:
-    """Return the stripe's strays' closest clusters, who is measured, and their pairs with strays."""
+    """For the stripe's strays: the closest cluster, whether measured, and pairs with strays."""
     placed = source.load()
     targets, among = within(placed.strays, stripe), []
 
