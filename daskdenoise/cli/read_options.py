@@ -13,6 +13,9 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "An edge list's vertex columns and value column, by name or counted from 1.",
     },
     "--header/--no-header": {"help": "Whether the first row holds names. [default: detected]"},
+    "--row-names/--no-row-names": {
+        "help": "Whether a matrix's first column holds names. [default: detected]"
+    },
     "--layout": {
         "type": click.Choice(["matrix", "edges"]),
         "help": "What the table is. [default: detected]",
@@ -56,7 +59,7 @@ def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(command)
     def gathered(*arguments: Any, **keywords: Any) -> Any:
-        names = (flag.partition("/")[0].removeprefix("--") for flag in _OPTIONS)
+        names = (flag.partition("/")[0][2:].replace("-", "_") for flag in _OPTIONS)
         values = {name: keywords.pop(name) for name in names}
         reading = {name: value for name, value in values.items() if value is not None}
         return command(*arguments, reading=reading, **keywords)

@@ -78,8 +78,8 @@ class Source:
         filesystem, path = filesystem_of(self.location)
         with ExitStack() as stack:
             with blaming("the file"):
-                remote = is_remote(self.location)
-                stream = stack.enter_context(filesystem.open(path) if remote else open(path, "rb"))
+                opener = filesystem.open if is_remote(self.location) else open
+                stream = stack.enter_context(opener(path, "rb"))
                 for _ in range(MAX_LAYERS):
                     if (inner := self._unpack(stream, stack)) is None:
                         break

@@ -4,13 +4,17 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import count
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from daskdenoise.model.errors import InputError
 from daskdenoise.readers.intake import Intake, listed
 from daskdenoise.readers.limits import check_vertices
+from daskdenoise.readers.values import is_null
+
+# A column of ids: a code for each row, -1 where it is empty, and what each code stands for.
+Coded: TypeAlias = tuple[np.ndarray, Sequence[Any]]
 
 # How databases and spreadsheets write an unknown id. NA is not here: it is Namibia, and sodium.
 _NULL_NAMES = ("\\N", "NULL", "#N/A", "<NA>")
@@ -27,11 +31,29 @@ class Numbering:
         check_vertices(len(self.positions))
         return found
 
-    def of_pairs(self, sources: Sequence[str], targets: Sequence[str]) -> np.ndarray:
-        """Return a row of positions for the sources and one for the targets."""
-        names = [""] * (2 * len(sources))
-        names[::2], names[1::2] = sources, targets
-        return self.of(names).reshape(-1, 2).T
+    def of_coded(
+        self, ends: Sequence[Coded], values: Any, intake: Intake
+    ) -> tuple[np.ndarray, np.ndarray, Any]:
+        """Return a batch of pairs from two coded columns. Without values, each row counts 1."""
+        (sources, first), (targets, second) = ends
+        # Code -1 finds the empty name at the end.
+        names = [*map(_id_text, first), *map(_id_text, second), ""]
+        codes = np.column_stack([sources, np.where(targets < 0, -1, targets + len(first))])
+        named = np.array(list(map(bool, names)))[codes].all(axis=1)
+        if not named.all():
+            intake.drop("rows that lack a name", (~named).sum())
+            intake.warn(
+                "Rows that lack a vertex name were dropped. If a name such as NA was lost when the "
+                "table was loaded, load it again with keep_default_na=False."
+            )
+        codes = codes[named].ravel()
+        arrival = np.full(len(names), len(codes))
+        np.minimum.at(arrival, codes, np.arange(len(codes)))
+        used = np.argsort(arrival)[: (arrival < len(codes)).sum()]
+        positions = np.empty(len(names), np.int32)
+        positions[used] = self.of([names[at] for at in used.tolist()])
+        values = np.ones(named.sum(), np.float32) if values is None else values[named]
+        return positions[codes[::2]], positions[codes[1::2]], values
 
     def finish(self, intake: Intake) -> list[str]:
         """Return the names, with a warning about those that look like accidents."""
@@ -41,12 +63,27 @@ class Numbering:
                 f"{listed(nulls)} was read as the name of one vertex. "
                 "If it stands for an unknown vertex, remove those rows."
             )
-        if padded := [name for name in known if name != name.strip() and name.strip() in known]:
+        plain = ((name, name.strip().removesuffix(".0")) for name in known)
+        if twins := [name for name, bare in plain if name != bare and bare in known]:
             intake.warn(
-                f"These names differ from others only by spaces, and were kept apart: "
-                f"{listed(padded)}."
+                "These names differ from others only by spaces or a final .0, and were kept "
+                f"apart: {listed(twins)}."
             )
-        return list(known)
+        names = list(known)
+        _note_numbers(names, intake)
+        return names
+
+
+def _note_numbers(names: list[str], intake: Intake) -> None:
+    """People take a numeric id for a position, so say when it is not."""
+    if not names or is_counter(names) or not all(n.isdecimal() and len(n) < 19 for n in names):
+        return
+    ids = set(map(int, names))
+    unused = max(ids) - min(ids) + 1 - len(ids)
+    text = "The ids are names, not positions: vertices are in order of first appearance."
+    if 0 < unused < len(ids):
+        text += f" Unused ids between {min(ids)} and {max(ids)} ({unused:,}) are not vertices."
+    intake.note(text)
 
 
 def as_names(labels: Iterable[Any]) -> list[str]:
@@ -54,6 +91,15 @@ def as_names(labels: Iterable[Any]) -> list[str]:
         label.decode(errors="backslashreplace") if isinstance(label, bytes) else str(label)
         for label in labels
     ]
+
+
+def _id_text(label: Any) -> str:
+    """One gap turns a column of whole numbers into floats, which must still match the other."""
+    if type(label) is str:
+        return label
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return "" if is_null(label) else as_names([label])[0]
 
 
 def check_distinct(names: Sequence[str], where: str) -> None:

@@ -13,10 +13,10 @@ from numpy.lib import format as npy
 from daskdenoise.model.errors import InputError
 from daskdenoise.readers.dense import condensed_vertices
 from daskdenoise.readers.files import Source, blaming
+from daskdenoise.readers.frames import read_ndarray
 from daskdenoise.readers.intake import Intake, Reading
 from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.names import as_names, check_distinct
-from daskdenoise.readers.objects import read_ndarray
 from daskdenoise.readers.sparse import read_sparse
 from daskdenoise.store.arrays import is_remote
 
@@ -81,7 +81,7 @@ def _mapped(stream: IO[bytes], stack: ExitStack, in_place: bool = False) -> np.n
         file: Any = stream
         offset = stream.tell()
         if not in_place:
-            file, offset = stack.enter_context(TemporaryFile()), 0
+            file, offset = stack.enter_context(TemporaryFile()), 0  # noqa: SIM115
             shutil.copyfileobj(stream, file)
             file.flush()
         return np.memmap(file, dtype, "r", offset, shape, "F" if fortran else "C")

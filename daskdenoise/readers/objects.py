@@ -1,10 +1,79 @@
-"""Objects in memory."""
+"""Choosing the reader for an object in memory, without importing the library it came from."""
 
+import sys
 from typing import Any
 
-from daskdenoise.readers.dense import read_array
+import numpy as np
+import scipy.sparse
+import zarr
+
+from daskdenoise.model.errors import InputError
+from daskdenoise.readers.dense import check_square, read_array
+from daskdenoise.readers.frames import read_frame, read_ndarray
 from daskdenoise.readers.intake import Intake, Reading
+from daskdenoise.readers.names import as_names, match_columns
+from daskdenoise.readers.networks import read_network
+from daskdenoise.readers.sparse import read_sparse
+from daskdenoise.readers.zarr_arrays import location_of, read_zarr
 
 
-def read_ndarray(array: Any, intake: Intake, names: list[str] | None = None) -> Reading:
-    return read_array(array, intake, names)
+def read_object(data: Any, intake: Intake) -> Reading:
+    intake.summary["format"] = f"{type(data).__module__.partition('.')[0]} {type(data).__name__}"
+    if isinstance(data, np.ndarray):
+        return read_ndarray(np.asarray(data) if isinstance(data, np.matrix) else data, intake)
+    if scipy.sparse.issparse(data):
+        return read_sparse(data, intake)
+    if isinstance(data, zarr.Array | zarr.Group):
+        return read_zarr(data, intake, location_of(data))
+    if _is(data, "pandas", "DataFrame") or _is(data, "pandas", "Series"):
+        return read_frame(data, intake)
+    if _is(data, "xarray", "DataArray") or _is(data, "xarray", "Dataset"):
+        return _read_xarray(data, intake)
+    if _is(data, "networkx", "Graph"):
+        return read_network(data, intake)
+    if _is(data, "dask.array", "Array"):
+        return read_array(data[...].compute_chunk_sizes() if np.isnan(data.size) else data, intake)
+    if hasattr(data, "to_pandas") and hasattr(data, "columns"):  # Arrow and Polars tables.
+        return read_frame(data.to_pandas(), intake)
+    if isinstance(getattr(data, "dtype", None), np.dtype) and hasattr(data, "__getitem__"):
+        return read_array(data, intake)  # Such as an HDF5 dataset, read tile by tile.
+    return read_ndarray(_as_array(data), intake)
+
+
+def _is(data: Any, module: str, name: str) -> bool:
+    return isinstance(data, getattr(sys.modules.get(module), name, ()))
+
+
+def _as_array(data: Any) -> np.ndarray:
+    if isinstance(data, list | tuple):
+        # As objects, so that names and values side by side are not all turned into text.
+        array = np.array(data, object) if _is_rectangular(data) else None
+        if array is None:
+            raise InputError(
+                "the rows differ in length, so they are not square. Pad them with NaN."
+            )
+        return array
+    if hasattr(data, "__array__") and not hasattr(data, "compute"):
+        return np.asarray(data)
+    raise InputError(
+        f"a {type(data).__name__} cannot be read. Give a path, or a NumPy, SciPy sparse, pandas, "
+        "xarray, Dask or Zarr array, or a NetworkX graph."
+    )
+
+
+def _is_rectangular(rows: Any) -> bool:
+    lengths = {np.shape(np.array(row, object)) for row in rows}
+    return len(lengths) <= 1
+
+
+def _read_xarray(data: Any, intake: Intake) -> Reading:
+    if hasattr(data, "data_vars"):
+        arrays = {str(key): array for key, array in data.data_vars.items()}
+        square = [key for key, a in arrays.items() if a.ndim == 2 and len(set(a.shape)) == 1]
+        data = arrays[intake.choose_member("square array", square, list(arrays))]
+    if data.ndim == 1:
+        return read_array(data.data, intake)
+    check_square(data.shape)
+    rows, columns = (as_names(data.indexes[d]) if d in data.indexes else None for d in data.dims)
+    names, order = match_columns(rows, columns, intake)
+    return read_array(data.variable, intake, names, order)

@@ -17,6 +17,7 @@ class ReadOptions:
 
     columns: tuple[str, ...] | None = None
     header: bool | None = None
+    row_names: bool | None = None
     layout: str | None = None
     diagonal: bool | None = None
     absent: str | None = None
@@ -33,6 +34,7 @@ class ReadOptions:
         self._set("missing", _texts("missing", self.missing))
         self._set("member", None if self.member is None else str(self.member))
         check_choice("header", self.header, (True, False, None))
+        check_choice("row_names", self.row_names, (True, False, None))
         check_choice("layout", self.layout, ("matrix", "edges", None))
         check_choice("diagonal", self.diagonal, (True, False, None))
         check_choice("absent", self.absent, ("missing", "zero", None))

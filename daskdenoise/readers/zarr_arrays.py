@@ -7,9 +7,8 @@ import numpy as np
 import zarr
 from zarr.storage import FsspecStore, LocalStore
 
-from daskdenoise.model.errors import InputError
 from daskdenoise.readers.dense import check_square, finish_dense, read_array, read_blocks
-from daskdenoise.readers.files import blaming, filesystem_of
+from daskdenoise.readers.files import blaming
 from daskdenoise.readers.intake import Intake, Reading
 from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.names import as_names, match_columns
@@ -34,10 +33,7 @@ def location_of(node: Any) -> str | None:
 
 
 def read_zarr_folder(location: str, intake: Intake) -> Reading:
-    filesystem, path = filesystem_of(location)
-    with blaming(location):
-        if not any(filesystem.exists(f"{path}/{m}") for m in ("zarr.json", ".zarray", ".zgroup")):
-            raise InputError("this is a folder, and not a Zarr store. Give a file inside it.")
+    with blaming("the Zarr store"):
         node = zarr.open(store=open_store(location), mode="r")
     return read_zarr(node, intake, location)
 

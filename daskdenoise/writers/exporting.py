@@ -99,6 +99,6 @@ def _check_room(target: Path, n: int) -> None:
     needed, free = _LEAST_BYTES * int(n) ** 2, shutil.disk_usage(target.parent).free
     if needed > free:
         raise InputError(
-            f"all pairs of {n:,} vertices take over {needed / 1e9:,.1f} GB, and {target.parent} has "
-            f"{free / 1e9:,.1f} GB free. Export neighbours (--what neighbours), or use another disk."
+            f"all pairs of {n:,} vertices take over {needed / 1e9:,.1f} GB, and {target.parent} "
+            f"has {free / 1e9:,.1f} GB free. Export --what neighbours, or use another disk."
         )

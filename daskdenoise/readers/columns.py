@@ -1,0 +1,113 @@
+"""Which columns of an edge list hold the two vertices and the value."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+from daskdenoise.model.errors import InputError
+from daskdenoise.readers.intake import Intake, listed, shown
+
+Content: TypeAlias = Literal["numbers", "text", "nothing"]
+
+_SOURCES = {"source", "src", "from", "origin", "sender", "start", "head", "u", "i", "row"}
+_TARGETS = {"target", "tgt", "dst", "dest", "destination", "to", "receiver", "recipient", "end"}
+_TARGETS |= {"tail", "v", "j", "col", "column"}
+# Two columns that differ only in such an ending are a pair, as are gene1 and gene2.
+_ENDINGS = {("1", "2"), ("a", "b"), ("x", "y"), ("i", "j"), ("0", "1")}
+_FILLER = re.compile(r"(node|vertex)?(id|name|label)?$")
+_VALUES = {"weight", "value", "distance", "dist", "similarity", "score", "count", "w"}
+# Numbers that an edge list often carries, but that measure nothing.
+_NOT_VALUES = {"timestamp", "date", "datetime", "year", "id", "edgeid", "index", "type", "label"}
+_INDEX = re.compile(r"|Unnamed: 0|__index_level_0__")
+_MOST_LISTED = 20
+
+
+def _word(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def is_value_name(name: str) -> bool:
+    return _word(name) in _VALUES
+
+
+def named_ends(header: Sequence[str]) -> list[int] | None:
+    """Return the columns that the header calls source and target, in any usual words."""
+    words = [_FILLER.sub("", _word(name[:100]), count=1) for name in header]
+    sources, targets = ([i for i, w in enumerate(words) if w in s] for s in (_SOURCES, _TARGETS))
+    return [*sources, *targets] if len(sources) == len(targets) == 1 else None
+
+
+def are_twins(first: str, second: str) -> bool:
+    """Whether these look like the names of a pair of columns, such as bin1_id and bin2_id."""
+    a, b = (_word(name).removesuffix("id") for name in (first, second))
+    return a[:-1] == b[:-1] and (a[-1:], b[-1:]) in _ENDINGS
+
+
+def choose_columns(
+    header: Sequence[str] | None, content: Sequence[Content], intake: Intake
+) -> list[int]:
+    """Return the positions of the source, the target and, if there is one, the value."""
+    intake.obeyed.add("columns")
+    if wanted := intake.options.columns:
+        chosen = [_find(name, header, len(content)) for name in wanted]
+        if len(set(chosen)) < len(chosen):
+            raise InputError(f"columns {listed(wanted)} name one column twice. Give each once.")
+    elif not (chosen := _evident(header, content)):
+        raise unclear_columns(header, len(content))
+    return chosen
+
+
+def report_columns(header: Sequence[str] | None, chosen: list[int], intake: Intake) -> None:
+    intake.summary["columns"] = [header[at] if header else str(at + 1) for at in chosen]
+    if len(chosen) == 2 and not intake.similarity:
+        intake.warn(
+            "No column holds values, so each listed pair was given distance 1. If a row means "
+            "that two vertices are close, the kind is 'similarity'."
+        )
+
+
+def unclear_columns(header: Sequence[str] | None, width: int) -> InputError:
+    held = f"columns {listed(header, _MOST_LISTED)}" if header else f"{width} columns, no header"
+    return InputError(
+        f"the table ({held}) is not a square matrix, and it is unclear which columns hold the two "
+        "vertices and the value. Give them with --columns A,B,VALUE (columns=), by name or counted "
+        "from 1, or just A,B to count rows."
+    )
+
+
+def _find(name: str, header: Sequence[str] | None, width: int) -> int:
+    for same in (str, str.casefold):
+        found = [at for at, held in enumerate(header or ()) if same(held.strip()) == same(name)]
+        if len(found) > 1:
+            raise InputError(f"two columns are named {shown(name)}. Give its number, from 1.")
+        if found:
+            return found[0]
+    if re.fullmatch("[0-9]{1,9}", name) and 1 <= int(name) <= width:
+        return int(name) - 1
+    held = f"The columns are {listed(header, _MOST_LISTED)}" if header else "There is no header"
+    raise InputError(
+        f"there is no column {shown(name)}. {held}. "
+        f"Give --columns (columns=) names from the header, or numbers from 1 to {width}."
+    )
+
+
+def _evident(header: Sequence[str] | None, content: Sequence[Content]) -> list[int]:
+    names = header or [""] * len(content)
+    used = [at for at, held in enumerate(content) if held != "nothing" or names[at]]
+    if header and len(used) > 2 and _INDEX.fullmatch(header[used[0]]):
+        used = used[1:]  # The row numbers that pandas and R write.
+    ends = named_ends(names)
+    if ends is None and len(used) > 3 and not are_twins(names[used[0]], names[used[1]]):
+        return []
+    texts = [at for at in used if content[at] == "text"]
+    ends = ends or (texts if len(texts) == 2 else used[:2])
+    others = [at for at in used if at not in ends]
+    if len(ends) < 2 or not others:
+        return ends if len(ends) == 2 else []
+    numeric = [at for at in others if content[at] != "text"]
+    if len(others) == 1 and is_value_name(names[others[0]]):
+        numeric = others  # Text in this column is then reported cell by cell.
+    values = [at for at in numeric if _word(names[at]) not in _NOT_VALUES]
+    if len(values) != 1 or any(is_value_name(names[at]) for at in ends):
+        return []
+    return [*ends, *values]

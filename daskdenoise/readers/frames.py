@@ -1,0 +1,130 @@
+"""Typed tables in memory: pandas frames, and NumPy arrays that may be edge lists."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from daskdenoise.model.errors import InputError
+from daskdenoise.readers.columns import (
+    Content,
+    choose_columns,
+    named_ends,
+    report_columns,
+    unclear_columns,
+)
+from daskdenoise.readers.dense import check_square, read_array, read_blocks
+from daskdenoise.readers.intake import Intake, Reading, listed
+from daskdenoise.readers.names import Coded, Numbering, as_names, is_counter, match_columns
+from daskdenoise.readers.pairs import Batch, read_pairs
+from daskdenoise.readers.spill import BATCH_ENTRIES
+from daskdenoise.readers.values import as_numbers, check_dtype
+from daskdenoise.store.graph import as_slice, spans
+
+
+def _asked_layout(intake: Intake) -> str | None:
+    intake.obeyed.add("layout")
+    return "edges" if intake.options.columns else intake.options.layout
+
+
+def read_ndarray(array: np.ndarray, intake: Intake, names: list[str] | None = None) -> Reading:
+    """An array is an edge list only on request: three columns are as likely to be coordinates."""
+    if _asked_layout(intake) != "edges" or array.ndim != 2:
+        return read_array(array, intake, names)
+    chosen = choose_columns(None, ["numbers"] * array.shape[1], intake)
+    report_columns(None, chosen, intake)
+    numbering = Numbering()
+
+    def batches() -> Iterator[Batch]:
+        for span in spans(len(array), BATCH_ENTRIES):
+            columns = [array[as_slice(span), at] for at in chosen]
+            ends: list[Coded] = [(np.arange(len(span)), ids.tolist()) for ids in columns[:2]]
+            yield numbering.of_coded(ends, columns[2] if chosen[2:] else None, intake)
+
+    return read_pairs(batches(), numbering, intake)
+
+
+def read_frame(frame: Any, intake: Intake) -> Reading:
+    """Read a square DataFrame, a long one, or a Series indexed by pairs."""
+    if frame.ndim == 1:
+        if frame.index.nlevels != 2:
+            return read_array(_numbers(frame), intake)
+        frame = frame.to_frame("value" if frame.name is None else frame.name)
+    layout = _asked_layout(intake)
+    if layout != "edges" and frame.shape[1] == len(frame) + 1 and _begins_with_labels(frame):
+        frame = frame.iloc[:, 1:].set_axis(frame.iloc[:, 0])
+    if layout == "matrix" or (layout is None and _is_matrix(frame)):
+        return _read_square(frame, intake)
+    if frame.index.nlevels > 1 or frame.index.name in (intake.options.columns or ()):
+        frame = frame.reset_index(allow_duplicates=True)
+    return _read_long(frame, intake)
+
+
+def _begins_with_labels(frame: Any) -> bool:
+    """As `read_csv` leaves a labelled matrix when it is not told the index column."""
+    return set(as_names(frame.iloc[:, 0])) == set(as_names(frame.columns[1:]))
+
+
+def _is_matrix(frame: Any) -> bool:
+    rows, columns = as_names(frame.index[: frame.shape[1] + 1]), as_names(frame.columns)
+    if len(frame) != len(columns):
+        return not is_counter(columns) and 2 * len(set(rows) & set(columns)) > len(columns)
+    if set(rows) == set(columns) or (not is_counter(rows) and frame.index.nlevels == 1):
+        return True
+    ends = named_ends(columns)
+    named = ends is not None and (len(columns) <= 3 or all(len(columns[at]) > 1 for at in ends))
+    return not named and "text" not in _content(frame)
+
+
+def _read_square(frame: Any, intake: Intake) -> Reading:
+    names, order = match_columns(as_names(frame.index), as_names(frame.columns), intake)
+
+    def block(rows: range, cols: range) -> np.ndarray:
+        columns = as_slice(cols) if order is None else order[as_slice(cols)]
+        return _numbers(frame.iloc[as_slice(rows), columns])
+
+    return read_blocks(block, check_square(frame.shape), intake, names)
+
+
+def _numbers(part: Any) -> np.ndarray:
+    dtypes = set(part.dtypes) if part.ndim == 2 else {part.dtype}
+    for dtype in dtypes:
+        check_dtype(dtype)
+    if all(dtype.kind in "biuf" for dtype in dtypes):
+        return part.to_numpy(np.float64, na_value=np.nan)
+    return as_numbers(part.to_numpy(object))
+
+
+def _content(frame: Any) -> list[Content]:
+    dtypes = frame.head(BATCH_ENTRIES).infer_objects().dtypes
+    return ["numbers" if dtype.kind in "biuf" else "text" for dtype in dtypes]
+
+
+def _read_long(frame: Any, intake: Intake) -> Reading:
+    header = as_names(frame.columns)
+    chosen = choose_columns(header, _content(frame), intake)
+    if not intake.options.columns and any(_has_fractions(frame.iloc[:, at]) for at in chosen[:2]):
+        raise unclear_columns(header, len(header))
+    report_columns(header, chosen, intake)
+    numbering = Numbering()
+
+    def batches() -> Iterator[Batch]:
+        for span in spans(len(frame), BATCH_ENTRIES):
+            columns = [frame.iloc[as_slice(span), at] for at in chosen]
+            try:
+                coded = [column.factorize() for column in columns[:2]]
+                values = _numbers(columns[2]) if chosen[2:] else None
+            except (InputError, TypeError) as error:
+                raise InputError(
+                    f"columns {listed(header[at] for at in chosen)}: {error}"
+                ) from None
+            yield numbering.of_coded([(c, ids.tolist()) for c, ids in coded], values, intake)
+
+    return read_pairs(batches(), numbering, intake)
+
+
+def _has_fractions(column: Any) -> bool:
+    if column.dtype.kind != "f":
+        return False
+    values = _numbers(column.head(BATCH_ENTRIES))
+    return bool((np.floor(values) < values).any())

@@ -1,0 +1,74 @@
+"""Parquet edge lists: one file, or a folder of parts."""
+
+from collections.abc import Iterator
+from typing import IO, Any
+
+from daskdenoise.model.errors import InputError
+from daskdenoise.model.extras import require
+from daskdenoise.readers.columns import Content, choose_columns, report_columns
+from daskdenoise.readers.files import Source, blaming
+from daskdenoise.readers.intake import Intake, Reading, shown
+from daskdenoise.readers.limits import check_unpacked
+from daskdenoise.readers.names import Coded, Numbering
+from daskdenoise.readers.pairs import Batch, read_pairs
+from daskdenoise.readers.spill import BATCH_ENTRIES
+
+
+def read_parquet(parts: list[Source], intake: Intake) -> Reading:
+    arrow = require("pyarrow", "parquet")
+    with parts[0].open() as stream:
+        schema = _open(stream, parts[0]).schema_arrow
+    content: list[Content] = ["numbers" if _is_numeric(arrow, f.type) else "text" for f in schema]
+    header = schema.names
+    if header[-1:] == ["__index_level_0__"]:  # The row numbers of a pandas frame.
+        header, content = header[:-1], content[:-1]
+    chosen = choose_columns(header, content, intake)
+    report_columns(header, chosen, intake)
+    if len(chosen) == 3 and content[chosen[2]] == "text":
+        field = schema.field(chosen[2])
+        raise InputError(
+            f"column {shown(field.name)} is not numeric (type {field.type}). Convert it, "
+            "or choose another with --columns (columns=)."
+        )
+    numbering, columns = Numbering(), [header[at] for at in chosen]
+    batches = (
+        _pairs(arrow, b, numbering, intake) for part in parts for b in _batches(part, columns)
+    )
+    return read_pairs(batches, numbering, intake)
+
+
+def _open(stream: IO[bytes], source: Source) -> Any:
+    parquet = require("pyarrow.parquet", "parquet")
+    with blaming("the Parquet file"):
+        file = parquet.ParquetFile(stream, pre_buffer=False, buffer_size=2**20)
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        check_unpacked(sum(group.total_byte_size for group in groups), source.size)
+        return file
+
+
+def _is_numeric(arrow: Any, dtype: Any) -> bool:
+    kinds = arrow.types
+    tests = kinds.is_integer, kinds.is_floating, kinds.is_boolean, kinds.is_decimal, kinds.is_null
+    return any(test(dtype) for test in tests)
+
+
+def _batches(source: Source, columns: list[str]) -> Iterator[list[Any]]:
+    with source.open() as stream, blaming("the Parquet file"):
+        for batch in _open(stream, source).iter_batches(BATCH_ENTRIES, columns=columns):
+            yield [batch.column(name) for name in columns]
+
+
+def _pairs(arrow: Any, columns: list[Any], numbering: Numbering, intake: Intake) -> Batch:
+    with blaming("a column of the Parquet file"):
+        ends = [_encoded(arrow, column) for column in columns[:2]]
+        values = None
+        if len(columns) == 3:
+            values = columns[2].cast(arrow.float64(), safe=False).to_numpy(zero_copy_only=False)
+    return numbering.of_coded(ends, values, intake)
+
+
+def _encoded(arrow: Any, column: Any) -> Coded:
+    if arrow.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    encoded = column.dictionary_encode()
+    return encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary.to_pylist()

@@ -1,0 +1,217 @@
+"""Streaming the rows of an edge list."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import dropwhile, islice
+
+import numpy as np
+
+from daskdenoise.model.errors import InputError
+from daskdenoise.readers.columns import are_twins, named_ends, report_columns
+from daskdenoise.readers.intake import Reading, listed
+from daskdenoise.readers.names import Numbering
+from daskdenoise.readers.pairs import Batch, read_pairs
+from daskdenoise.readers.tables.cells import is_number
+from daskdenoise.readers.tables.edge_layout import EdgeLayout, find_edge_layout, too_wide
+from daskdenoise.readers.tables.table import (
+    BATCH_CELLS,
+    HEAD_ROWS,
+    PREAMBLE_ROWS,
+    Row,
+    Table,
+    filled_count,
+    filled_width,
+)
+from daskdenoise.readers.tables.text import COMMENT_MARKS
+
+
+class _FirstRowIsHeader(Exception):
+    """Only the whole file could show it: nothing else names the first row's two vertices."""
+
+
+def read_edges(table: Table) -> Reading:
+    intake, layout = table.intake, find_edge_layout(table)
+    dropped = dict(intake.summary["dropped"])
+    try:
+        return _Edges(table, layout).read()
+    except _FirstRowIsHeader:
+        comments = {key: n for key, n in intake.summary["dropped"].items() if "comment" in key}
+        intake.summary |= {"dropped": dropped | comments, "header": True}
+        line, header = layout.top
+        report_columns(header, layout.columns, intake)
+        return _Edges(table, replace(layout, header=header, first_line=line + 1)).read()
+
+
+class _Edges:
+    def __init__(self, table: Table, layout: EdgeLayout) -> None:
+        self.table, self.layout, self.intake = table, layout, table.intake
+        self.numbering = Numbering()
+        self.weighted = len(layout.columns) == 3
+        self.has_header = layout.first_line > layout.top[0]
+        self.marks = {None: COMMENT_MARKS, "none": ()}.get(
+            self.intake.options.comment, (str(self.intake.options.comment),)
+        )
+        self.notes: list[Row] = []  # Rows of one cell, which only the end of the file may hold.
+        self.nameless: Row | None = None
+        self.short = False
+        self.first_mentions = 0  # Of the first two vertices.
+
+    def read(self) -> Reading:
+        return read_pairs(self._batches(), self.numbering, self.intake)
+
+    def _batches(self) -> Iterator[Batch]:
+        layout = self.layout
+        source, target, value = layout.columns[0], layout.columns[1], layout.columns[-1]
+        width, heading = layout.width, layout.top[1][source] if self.has_header else None
+        names: list[str] = []
+        values: list[str] = []
+        lines: list[int] = []
+        for line, cells in dropwhile(lambda row: row[0] < layout.first_line, self.table.rows()):
+            plain = len(cells) == width and cells[source] and cells[target] and not self.notes
+            if not plain or cells[source] == heading or cells[0][:1] in "#%/":
+                if not self._admit((line, cells)):
+                    continue
+                cells += [""] * (width - len(cells))
+            names += cells[source], cells[target]
+            values.append(cells[value])
+            lines.append(line)
+            if len(lines) == BATCH_CELLS:
+                yield self._batch(names, values, lines)
+                names, values, lines = [], [], []
+        yield self._batch(names, values, lines)
+        self._conclude()
+
+    def _batch(self, names: list[str], values: list[str], lines: list[int]) -> Batch:
+        rows, cols = ends = self.numbering.of(names).reshape(-1, 2).T
+        self.first_mentions += int((ends < 2).sum())
+        if not self.weighted:
+            return rows, cols, np.ones(len(rows), np.float32)
+        for at in np.flatnonzero(rows == cols):
+            values[at] = ""  # A self-pair is ignored, whatever it holds.
+        column = self.layout.columns[2]
+        parsed = self.table.cells.parse(values, lambda at: self.table.place(lines[at], column))
+        return rows, cols, parsed
+
+    def _admit(self, row: Row) -> bool:
+        """Decide on a row that is out of the ordinary: use it, drop it and say so, or raise."""
+        cells, layout = row[1], self.layout
+        if not any(cells):
+            return False
+        if self.has_header and cells == layout.top[1]:
+            self.intake.drop("repeated headers", 1)
+            return False
+        if cells[0].startswith(self.marks) and not self._fits(cells):
+            self.intake.drop("comment lines", 1)
+            return False
+        named = all(at < len(cells) and cells[at] for at in layout.columns[:2])
+        if self._is_note(cells):
+            self.notes.append(row)
+            if len(self.notes) > PREAMBLE_ROWS:
+                raise self._too_short(self.notes[0])
+            return False
+        if self.notes:
+            raise self._too_short(self.notes[0])
+        if not named:
+            self.nameless = self.nameless or row
+            self.intake.drop("rows that lack a name", 1)
+            return False
+        self._check_width(row)
+        return True
+
+    def _fits(self, cells: list[str]) -> bool:
+        last = max(self.layout.columns)
+        if len(cells) <= last or filled_width(cells) > self.layout.width or filled_count(cells) < 2:
+            return False
+        return not (self.weighted and self.table.cells.is_text(cells[self.layout.columns[2]]))
+
+    def _is_note(self, cells: list[str]) -> bool:
+        if self.table.separator == " ":
+            return len(cells) != self.layout.width and not self._has_comment(cells)
+        return filled_count(cells) == 1 and len(cells) < self.layout.width
+
+    def _has_comment(self, cells: list[str]) -> bool:
+        return any(cell.startswith(self.marks) for cell in cells[self.layout.width :][:1])
+
+    def _check_width(self, row: Row) -> None:
+        line, cells = row
+        if filled_width(cells) > self.layout.width and not self._has_comment(cells):
+            raise too_wide(self.table, row, self.layout.width)
+        if len(cells) <= max(self.layout.columns) and not self.short:
+            self.short = True
+            self.intake.warn(
+                f"Some rows end before their value, which was taken as missing. The first is "
+                f"{self.table.place(line)}, {self.table.quote(cells)}."
+            )
+
+    def _too_short(self, row: Row) -> InputError:
+        line, cells = row
+        if filled_width(cells) > self.layout.width:
+            return too_wide(self.table, row, self.layout.width)
+        return InputError(
+            f"{self.table.place(line)}: {self.table.quote(cells)} has {len(cells)} of the table's "
+            f"{self.layout.width} cells. Complete the row, or remove it."
+        )
+
+    def _conclude(self) -> None:
+        known = self.numbering.positions
+        for row in self.notes:
+            if len(row[1]) > 1 and row[1][0] in known:
+                raise self._too_short(row)
+        self._check_first_row()
+        self.table.skip_footer(self.notes)
+        if self.nameless:
+            line, cells = self.nameless
+            self.intake.warn(
+                f"Rows that lack a vertex name were dropped. The first is "
+                f"{self.table.place(line)}, {self.table.quote(cells)}."
+            )
+        if self.intake.options.comment is None and self.table.separator:
+            self._check_marked([name for name in known if name.startswith(COMMENT_MARKS)])
+
+    def _check_first_row(self) -> None:
+        """Test the guess about the header against the whole file."""
+        if self.intake.options.header is not None:
+            return
+        line, cells = self.layout.top
+        where, known = (
+            f"{self.table.place(line)}, {self.table.quote(cells)}",
+            self.numbering.positions,
+        )
+        ends = [cells[at] for at in self.layout.columns[:2] if at < len(cells)]
+        if self.has_header:
+            if self.layout.header and named_ends(cells) is None and any(e in known for e in ends):
+                self.intake.warn(
+                    f"The header ({where}) names a vertex. If it is data, give --no-header "
+                    "(header=False)."
+                )
+            return
+        alone = self.first_mentions == 2 and len(known) > 2 and len(set(ends)) == 2
+        if not alone or any(map(is_number, ends)):
+            return
+        if self.weighted and is_number(cells[self.layout.columns[2]]):
+            return
+        others = list(islice(known, 2, HEAD_ROWS))
+        if _shape(ends[0]) in map(_shape, others) and any(map(str.isdigit, ends[0])):
+            return  # Such as n1 and n2 above n3 and n4.
+        if are_twins(*ends) and len(ends[0]) > 1:
+            raise _FirstRowIsHeader
+        raise InputError(
+            f"{where}, could be a header or a pair: no other row has either name. "
+            "Give --header or --no-header (header=True or False)."
+        )
+
+    def _check_marked(self, marked: list[str]) -> None:
+        if twins := [name for name in marked if name.lstrip("#%/") in self.numbering.positions]:
+            raise InputError(
+                f"{listed(twins)} could be a name, or the start of a row that is commented out. "
+                f"Give --comment '{twins[0][:1].replace('/', '//')}' or --comment none (comment=)."
+            )
+        if marked:
+            self.intake.note(
+                f"Read as names, not comments: {listed(marked)}. --comment (comment=) changes that."
+            )
+
+
+def _shape(name: str) -> str:
+    return re.sub(r"\d+", "0", name)

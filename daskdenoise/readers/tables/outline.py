@@ -1,0 +1,165 @@
+"""A first walk over a matrix, which notes each row's shape and sets titles and notes aside."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import takewhile
+
+from daskdenoise.model.errors import InputError
+from daskdenoise.readers.limits import check_vertices
+from daskdenoise.readers.tables.cells import is_number
+from daskdenoise.readers.tables.table import PREAMBLE_ROWS, Row, Table, filled_width, mostly
+from daskdenoise.readers.tables.text import COMMENT_MARKS
+
+# Whether a row is words or values is judged by this many of its cells.
+JUDGED_CELLS = 20
+
+
+@dataclass(frozen=True, slots=True)
+class Sketch:
+    """One row, less its values."""
+
+    line: int
+    width: int
+    filled: int
+    start: list[str]  # The first few cells.
+    last: str  # The last filled cell.
+
+    @property
+    def first(self) -> str:
+        return self.start[0]
+
+
+@dataclass
+class Outline:
+    rows: list[Sketch]  # From the header, if there is one, to the last row; none is empty.
+    blanks: list[Sketch]  # Rows of empty cells.
+    top: list[str]  # All the cells of the first of `rows`.
+    margin: int  # Empty columns to the left, which the rest leaves out.
+    count: int | None  # The number of vertices, if the file opens with it.
+
+
+def is_wordy(table: Table, cells: list[str]) -> bool:
+    """Whether the cells after the first are words, rather than values."""
+    filled = [cell for cell in cells[1:JUDGED_CELLS] if cell]
+    return bool(filled) and 2 * sum(map(table.cells.is_text, filled)) >= len(filled)
+
+
+def left_margin(table: Table) -> int:
+    """Count the empty columns before a table. An upper triangle's own first column is kept."""
+    rows = [cells for _, cells in table.head if sum(map(bool, cells[:JUDGED_CELLS])) > 1]
+    margin = min((len(list(takewhile(lambda cell: not cell, cells))) for cells in rows), default=0)
+    return margin if mostly(cells[margin] for cells in rows) else 0
+
+
+def outline_of(table: Table) -> Outline:
+    margin = left_margin(table)
+    rows, blanks, widest = [], [], 0
+    for line, whole in table.rows():
+        cells = whole[margin:] or [""]
+        filled = filled_width(cells)
+        sketch = Sketch(line, len(cells), filled, cells[:4], cells[filled - 1])
+        if filled and cells[0].startswith(COMMENT_MARKS) and _is_comment(table, cells):
+            table.intake.drop("comment lines", 1)
+        elif filled:
+            rows.append(sketch)
+        elif len(blanks) <= max(widest, len(cells)):
+            blanks.append(sketch)
+        widest = max(widest, len(cells))
+        check_vertices(widest - 1, dense=True)
+        if len(rows) > widest + 2 * PREAMBLE_ROWS:
+            raise not_square(f"more than {len(rows) - 1:,}", widest)
+    rows, count = _without_titles(table, rows, margin)
+    top = next((cells[margin:] for line, cells in table.head if line == rows[0].line), None)
+    if top is None:
+        raise not_square(f"{len(rows):,}", widest)
+    return Outline(rows, blanks, top, margin, count)
+
+
+def not_square(rows: str, columns: int) -> InputError:
+    return InputError(
+        f"the table has {rows} rows of up to {columns:,} cells, so it is not square. Give one row "
+        "and one column per vertex. Say if it has labels with --header and --row-names (header=, "
+        "row_names=) or, for an edge list, name its columns with --columns (columns=)."
+    )
+
+
+def _is_comment(table: Table, cells: list[str]) -> bool:
+    """Whether a row that begins with a comment mark is prose, and not labels or a #N/A."""
+    if table.intake.options.comment or not table.separator or table.cells.is_missing(cells[0]):
+        return False
+    labels = {row[0] for _, row in table.head}
+    if filled_width(cells) == 1:
+        return not any(cells[0] in row[1:] for _, row in table.head[:PREAMBLE_ROWS])
+    return is_wordy(table, cells) and labels.isdisjoint(cells[1:])
+
+
+def _without_titles(
+    table: Table, rows: list[Sketch], margin: int
+) -> tuple[list[Sketch], int | None]:
+    head = {line: cells[margin:] for line, cells in table.head[: 2 * PREAMBLE_ROWS]}
+    wordy = {row.line for row in rows if is_wordy(table, head.get(row.line, row.start))}
+    solid = [row for row in rows if row.line not in wordy and row.filled > 1]
+    if not solid:
+        line, cells = table.head[-1]
+        raise InputError(
+            f"the table is not numeric: {table.place(line)} is {table.quote(cells)}. Give numbers, "
+            "or name the separator with --separator (separator=)."
+        )
+    widest = max(row.filled for row in solid)
+    labelled = mostly(table.cells.is_text(row.first) for row in solid)
+
+    def is_prose(row: Sketch) -> bool:
+        short = row.filled == 1 or (not labelled and row.filled < min(4, widest - 1))
+        return row.line in wordy or (short and table.cells.is_text(row.first))
+
+    above = list(takewhile(lambda row: is_prose(row) or row.filled < min(3, widest), rows))
+    headers = [at for at, row in enumerate(above) if row.line in wordy and row.filled >= widest - 1]
+    start = headers[-1] if headers else len(list(takewhile(is_prose, rows)))
+    stop = len(rows) - len(
+        list(takewhile(lambda row: is_prose(row) and row.filled < widest, rows[:start:-1]))
+    )
+    if labelled:
+        header = head.get(rows[start].line) if headers else None
+        is_vertex = _lone_label_test(table, solid, header)
+        while not headers and start and is_vertex(rows[start - 1]):
+            start -= 1
+        while stop < len(rows) and is_vertex(rows[stop]):
+            stop += 1
+    count = _count_in(rows[start:stop])
+    table.skip_titles([_as_row(row) for row in rows[:start]])
+    start += count is not None
+    table.skip_footer([_as_row(row) for row in rows[stop:]])
+    return rows[start:stop], count
+
+
+def _lone_label_test(
+    table: Table, solid: list[Sketch], header: list[str] | None
+) -> Callable[[Sketch], bool]:
+    """A word alone in its row is a title or a note, or else a vertex without a value there."""
+    names = set(header or ())
+    if mostly(row.first in names for row in solid):
+        return lambda row: row.first in names
+    if table.intake.options.diagonal is not None:
+        complete = table.intake.options.diagonal
+    else:
+        zeros = all(row.last.strip("0.,") == "" for row in solid) or all(
+            row.start[1].strip("0.,") == "" for row in solid
+        )
+        complete = zeros or all(row.width == len(solid) + 1 for row in solid)
+    spaced = any(" " in row.first for row in solid)
+    return lambda row: row.filled == 1 and not complete and (spaced or " " not in row.first)
+
+
+def _count_in(rows: list[Sketch]) -> int | None:
+    """Return the number of vertices if the first row gives it, as in PHYLIP."""
+    if len(rows) < 3 or rows[0].filled > 1 or not re.fullmatch("[0-9]{1,9}", rows[0].first):
+        return None
+    n = int(rows[0].first)
+    # Above a row of two numbers, it is more likely the tip of a triangle.
+    tip = rows[1].filled == 2 and is_number(rows[1].first)
+    return n if n == len(rows) - 1 or (n > 1 and not tip) else None
+
+
+def _as_row(row: Sketch) -> Row:
+    return row.line, row.start

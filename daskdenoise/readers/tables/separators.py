@@ -1,0 +1,63 @@
+"""Finding what separates the cells of a text table."""
+
+import re
+from collections import Counter
+
+from daskdenoise.readers.tables.cells import is_number
+from daskdenoise.readers.tables.table import mostly
+
+# In order of preference. A space, which stands for any run of spaces and tabs, is the last resort.
+_MARKS = "\t;|,"
+_QUOTED = re.compile(r'"[^"]*"')
+# Looked at: this many lines, and this much of each.
+_LINES = 200
+_CHARACTERS = 400
+
+
+def find_separator(text: str) -> str:
+    """Judge by lines without comments. Names may hold any mark, so the numbers decide."""
+    lines = [_unquoted(line) for line in text.split("\n") if line.strip()][:_LINES]
+    marks = [mark for mark in _MARKS if _is_usual(mark, lines)]
+    if not marks:
+        return " "
+    best = max(marks, key=lambda mark: _merit(mark, lines))
+    if (best == "," and _commas_are_decimal(lines)) or (best == "\t" and _tabs_are_spacing(lines)):
+        return " "
+    return best
+
+
+def _unquoted(line: str) -> str:
+    """Replace each quoted cell by a stand-in of its kind, which holds no separator."""
+    return _QUOTED.sub(lambda cell: "0" if is_number(cell[0][1:-1]) else "q", line)[:_CHARACTERS]
+
+
+def _is_usual(mark: str, lines: list[str]) -> bool:
+    # The second half alone serves a short table under many lines of title.
+    return any(mostly(mark in line for line in part) for part in (lines, lines[len(lines) // 2 :]))
+
+
+def _merit(mark: str, lines: list[str]) -> tuple[int, int]:
+    rows = [line.split(mark) for line in lines]
+    digits = sum(len(cell.strip()) for row in rows for cell in row if is_number(cell))
+    return digits, Counter(map(len, rows)).most_common(1)[0][1]
+
+
+def _commas_are_decimal(lines: list[str]) -> bool:
+    rows = [line.split()[: -1 if len(line) == _CHARACTERS else None] for line in lines]
+    rows = rows[len(rows) // 2 :]
+    with_commas = (cell for row in rows for cell in row if "," in cell)
+    return mostly(len(row) > 2 for row in rows) and all(map(is_number, with_commas))
+
+
+def _tabs_are_spacing(lines: list[str]) -> bool:
+    """Whether tabs only line columns up, or stand beside spaces that also separate."""
+    lines = lines[1:] or lines
+    tabbed = {len(line.rstrip().split("\t")) for line in lines}
+    # Only for the narrow rows of an edge list: in a matrix, two tabs enclose an empty cell.
+    if len(tabbed) > 1 and {len(line.split()) for line in lines} in ({2}, {3}):
+        return True
+    return mostly(_holds_numbers(line.strip().rpartition("\t")[2]) for line in lines)
+
+
+def _holds_numbers(cell: str) -> bool:
+    return " " in cell and not is_number(cell) and all(map(is_number, cell.split()))
