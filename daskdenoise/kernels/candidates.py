@@ -11,13 +11,13 @@ from daskdenoise.model.records import record
 class Candidates:
     """`sets` is positions in the working subset x sets.
 
-    `averages` are internal averages, and `weakest` each set's lowest link average of a member.
+    `averages` are internal averages; `edges` are the lower quartile of the members' link averages.
     `maximum` is the largest internal average of any full-sized set that was seen.
     """
 
     sets: csr_array
     averages: np.ndarray
-    weakest: np.ndarray
+    edges: np.ndarray
     certified: np.ndarray
     maximum: float
     family: int
@@ -32,7 +32,7 @@ def describe(
     return Candidates(
         indicator([members for members, _ in found], len(working.vertices)),
         averages,
-        working.average(np.array([sums.min() for _, sums in found]), sizes - 1),
+        working.average(np.array([np.sort(sums)[len(sums) // 4] for _, sums in found]), sizes - 1),
         np.array(certified, bool),
         float(averages[sizes >= min(m, sizes.max(initial=0))].max(initial=-np.inf)),
         len(found),
@@ -45,7 +45,7 @@ def merge(shards: list[Candidates]) -> Candidates:
     return Candidates(
         hstack([shard.sets for shard in shards], format="csr"),
         np.concatenate([shard.averages for shard in shards]),
-        np.concatenate([shard.weakest for shard in shards]),
+        np.concatenate([shard.edges for shard in shards]),
         np.concatenate([shard.certified for shard in shards]),
         max(shard.maximum for shard, own in zip(shards, size, strict=True) if own == max(size)),
         sum(shard.family for shard in shards),

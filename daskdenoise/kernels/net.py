@@ -5,7 +5,7 @@ import numpy as np
 from daskdenoise.kernels.candidates import Candidates
 from daskdenoise.kernels.working import Working, members_of
 
-# A pair average this many standard errors short of a candidate's weakest member still joins them.
+# A pair average this many standard errors short of a candidate's edge still joins them.
 TOLERANCE = 0.5
 # An undersized candidate enters only where no seed comes this far from the mean towards it.
 SMALL_LEVEL = 2 / 3
@@ -29,11 +29,11 @@ def noise_level(working: Working, candidates: Candidates) -> float:
 def join_levels(working: Working, candidates: Candidates, m: int, noise: float) -> np.ndarray:
     """Return, from the data, the pair average at which a seed makes each candidate redundant.
 
-    It is that of the candidate's weakest member: the seed then lies inside the candidate.
+    It is the link average at the candidate's edge: the seed then lies inside the candidate.
     """
     sizes = candidates.sets.sum(0)
-    small = working.centre + SMALL_LEVEL * (candidates.weakest - working.centre)
-    levels = np.where(2 * sizes > m + 1, candidates.weakest, np.minimum(candidates.weakest, small))
+    small = working.centre + SMALL_LEVEL * (candidates.edges - working.centre)
+    levels = np.where(2 * sizes > m + 1, candidates.edges, np.minimum(candidates.edges, small))
     return levels - TOLERANCE * noise / np.sqrt(sizes * working.measured)
 
 

@@ -17,10 +17,12 @@ CAUTION = 1.0
 class Seeds:
     """`sets` is all vertices x sets, best first.
 
-    `centre` is the mean measurement and `noise` its spread. Thresholds hang from `p0`.
+    `measured` is the share of pairs that are, `centre` their mean and `noise` their spread
+    between near vertices. Thresholds hang from `p0`.
     """
 
     sets: csr_array
+    measured: float
     centre: float
     noise: float
     p0: float

@@ -25,6 +25,8 @@ from daskdenoise.store.graph import Graph
 NEAREST_SEEDS = 24
 # p(0) is averaged inside this share of the sets, the best first.
 P0_SETS = 0.25
+# The top twentieth of pure noise averages this many standard errors.
+LUCK = 2.0
 
 
 @record
@@ -97,6 +99,8 @@ def intermediate(step: LinkPass, lists: list[Shortlist], pilot: Checkpoint | Non
         sets, strengths = refine(listed, seeds, step.cut)
         if not any(map(len, sets)):  # That would end the run: fall back on the share.
             sets, strengths = refine(listed, seeds, replace(step.cut, drop=None))
+        # A small seed's members look stronger than they are: noise chose them.
+        strengths -= LUCK * seeds.noise / np.sqrt(seeds.sets.sum(0) * seeds.measured)
         sets = [sets[k] for k in np.argsort(-strengths, kind="stable") if len(sets[k])]
         turns.append(replace(seeds, sets=indicator(sets, step.graph.n)))
     p0 = _fresh_p0(pilot.load(), turns[0].sets) if pilot else None

@@ -99,7 +99,7 @@ def _select(first: FirstBlock, found: Checkpoint, turn: int) -> Net:
         order, levels = np.arange(len(levels)), np.full(len(levels), np.inf)
     chosen = select_net(working, candidates, order, levels)
     sets = indicator([working.vertices[members] for members in chosen], first.n)
-    seeds = Seeds(sets, working.centre, noise, candidates.maximum)
+    seeds = Seeds(sets, working.measured, working.centre, noise, candidates.maximum)
     return Net([seeds], candidates.family, int((~candidates.certified[order]).sum()))
 
 

@@ -1,0 +1,24 @@
+"""The `plan` command."""
+
+from typing import Any
+
+import click
+
+from daskdenoise.cli.model_options import model_options
+
+
+@click.command()
+@click.option("-n", "--n", type=int, required=True, help="The number of vertices.")
+@click.option("--polish/--no-polish", default=True, help="As for run.  [default: polish]")
+@model_options
+def plan(n: int, polish: bool, model: dict[str, Any]) -> None:
+    """Show what a run can resolve and what it costs, without any data.
+
+    Give --phi or --dimension, and --sparsity if only that share of the pairs is measured.
+    """
+    from daskdenoise.model.plan import plan as make_plan
+    from daskdenoise.model.settings import Settings
+
+    kind = None if model["link"] else "distance"
+    for title, lines in make_plan(n, Settings(kind=kind, polish=polish, **model)):
+        click.echo("\n  ".join([title, *lines]))
