@@ -66,7 +66,7 @@ class _Climber:
         if len(pool) < (2 if whole_part else max(2, self.m // 2)):
             return None
         members, sums = np.empty(min(self.m, len(pool)), np.int64), np.zeros(len(free))
-        _climb(*self.rows, pool, self.jitter[pool], np.array([start]), members, sums)
+        _climb(*self.rows, pool, self.jitter, np.array([start]), members, sums)
         return members, sums[members], certified
 
     def _pool(self, start: int, free: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -97,7 +97,7 @@ def _climb(
     own, total = np.inf, -np.inf
     for step in range(REPLACEMENTS):
         for i in range(len(pool)):
-            scores[i] = sums[pool[i]] + jitter[i] + (own if inside[pool[i]] else 0.0)
+            scores[i] = sums[pool[i]] + jitter[pool[i]] + (own if inside[pool[i]] else 0.0)
             ranks[i] = i
         _largest_first(scores, ranks, m)
         for v in range(len(sums)):
@@ -115,12 +115,13 @@ def _climb(
     for _ in range(SWAPS):
         worst = 0
         for i in range(m):
-            if sums[members[i]] < sums[members[worst]]:
+            u, w = members[i], members[worst]
+            if sums[u] + jitter[u] < sums[w] + jitter[w]:
                 worst = i
         leaving = best = members[worst]
         add_rows(indptr, indices, data, members[worst : worst + 1], -1.0, sums)
         for v in pool:
-            if not inside[v] and sums[v] > sums[best] + 1e-9 * abs(sums[best]):
+            if not inside[v] and sums[v] + jitter[v] > sums[best] + jitter[best]:
                 best = v
         inside[leaving], members[worst] = False, best
         inside[best] = True

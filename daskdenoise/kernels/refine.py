@@ -28,6 +28,18 @@ class Seeds:
     p0: float
 
 
+@record
+class Net:
+    """Each rotation's first seeds, and counts for the report.
+
+    Defined here because a worker can load only the records whose module it has imported.
+    """
+
+    seeds: list[Seeds]
+    candidates: int
+    uncertified: int
+
+
 class Shortlist(NamedTuple):
     """Link averages worth keeping, as triples; and the best seed of each of `targets`, or -1."""
 

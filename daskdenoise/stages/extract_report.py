@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from daskdenoise.kernels.refine import Net
 from daskdenoise.model.scales import Constants, finest_scale
 from daskdenoise.model.settings import Settings
 from daskdenoise.model.sizes import Design, Round, format_count
 from daskdenoise.stages.refine import Refined
-from daskdenoise.stages.search import Net
 from daskdenoise.stages.strays import Placement
 
 

@@ -11,9 +11,8 @@ from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.local_search import RESTARTS, local_search, shard_sizes
 from daskdenoise.kernels.net import best_first, join_levels, noise_level, select_net
 from daskdenoise.kernels.oracle import Oracle
-from daskdenoise.kernels.refine import Seeds
+from daskdenoise.kernels.refine import Net, Seeds
 from daskdenoise.kernels.working import Working, indicator
-from daskdenoise.model.records import record
 from daskdenoise.model.sizes import Round
 from daskdenoise.stages.exhaustive import exhaustive_search
 from daskdenoise.stages.runner import Runner
@@ -32,15 +31,6 @@ class FirstBlock:
 
     def load(self, turn: int) -> tuple[Working, Oracle | None]:
         return self.working[turn].load(), self.oracles.load()[turn] if self.oracles else None
-
-
-@record
-class Net:
-    """For each rotation its seeds; and counts for the report."""
-
-    seeds: list[Seeds]
-    candidates: int
-    uncertified: int
 
 
 def search(runner: Runner, name: str, first: FirstBlock) -> Checkpoint:
