@@ -16,8 +16,9 @@ _TARGETS |= {"tail", "v", "j", "col", "column"}
 _ENDINGS = {("1", "2"), ("a", "b"), ("x", "y"), ("i", "j"), ("0", "1")}
 _FILLER = re.compile(r"(node|vertex)?(id|name|label)?$")
 _VALUES = {"weight", "value", "distance", "dist", "similarity", "score", "count", "w"}
-# Numbers that an edge list often carries, but that measure nothing.
+# Columns that an edge list often carries, but that measure nothing.
 _NOT_VALUES = {"timestamp", "date", "datetime", "year", "id", "edgeid", "index", "type", "label"}
+_NOT_VALUES |= {"remark", "remarks", "note", "notes", "comment", "comments", "timeset"}
 _INDEX = re.compile(r"|Unnamed: 0|__index_level_0__")
 _MOST_LISTED = 20
 
@@ -97,17 +98,14 @@ def _evident(header: Sequence[str] | None, content: Sequence[Content]) -> list[i
     if header and len(used) > 2 and _INDEX.fullmatch(header[used[0]]):
         used = used[1:]  # The row numbers that pandas and R write.
     ends = named_ends(names)
+    used = [at for at in used if _word(names[at]) not in _NOT_VALUES or at in (ends or used[:2])]
     if ends is None and len(used) > 3 and not are_twins(names[used[0]], names[used[1]]):
         return []
     texts = [at for at in used if content[at] == "text"]
-    ends = ends or (texts if len(texts) == 2 else used[:2])
+    ends = ends or (texts if len(texts) == 2 and len(used) == 3 else used[:2])
     others = [at for at in used if at not in ends]
-    if len(ends) < 2 or not others:
-        return ends if len(ends) == 2 else []
-    numeric = [at for at in others if content[at] != "text"]
-    if len(others) == 1 and is_value_name(names[others[0]]):
-        numeric = others  # Text in this column is then reported cell by cell.
-    values = [at for at in numeric if _word(names[at]) not in _NOT_VALUES]
-    if len(values) != 1 or any(is_value_name(names[at]) for at in ends):
+    if len(ends) < 2 or any(is_value_name(names[at]) for at in ends):
         return []
-    return [*ends, *values]
+    # A sole candidate is taken even if it holds text, which is then reported cell by cell.
+    values = others if len(others) < 2 else [at for at in others if content[at] != "text"]
+    return [*ends, *values] if len(values) == min(1, len(others)) else []

@@ -18,7 +18,7 @@ BANNER = "%%matrixmarket"
 
 def read_matrix_market(table: Table) -> Reading:
     banner = next((cells for cells in table.remarks if cells), [])
-    words = [word.lower() for word in banner[1:]]
+    words = [word.lower() for word in banner[1:5]]
     fields, symmetries = ("real", "double", "integer", "pattern"), ("general", "symmetric")
     allowed = ("matrix",), ("coordinate", "array"), fields, symmetries
     if len(words) != 4 or any(word not in of for word, of in zip(words, allowed, strict=True)):

@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from typing import Any, TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 
@@ -63,15 +64,26 @@ class Numbering:
                 f"{listed(nulls)} was read as the name of one vertex. "
                 "If it stands for an unknown vertex, remove those rows."
             )
-        plain = ((name, name.strip().removesuffix(".0")) for name in known)
-        if twins := [name for name, bare in plain if name != bare and bare in known]:
+        if twins := _look_alikes(known):
             intake.warn(
-                "These names differ from others only by spaces or a final .0, and were kept "
-                f"apart: {listed(twins)}."
+                f"These names look alike, and were kept apart: {listed(twins)}. "
+                "If they are one vertex, spell them the same."
             )
         names = list(known)
         _note_numbers(names, intake)
         return names
+
+
+def _look_alikes(known: Mapping[str, int]) -> list[str]:
+    """Return names that differ only in case, spacing, Unicode form or a final point or .0."""
+    changed: dict[str, str] = {}
+    twins = []
+    for name in known:
+        plain = " ".join(normalize("NFKC", name).casefold().split()).removesuffix(".0").rstrip(".")
+        if plain != name:
+            other = plain if plain in known else changed.setdefault(plain, name)
+            twins += [other, name] if other != name else []
+    return twins
 
 
 def _note_numbers(names: list[str], intake: Intake) -> None:

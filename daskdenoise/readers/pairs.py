@@ -43,7 +43,7 @@ def read_pairs(
         n, names = (vertices, None) if isinstance(vertices, int) else (len(vertices), vertices)
         check_vertices(n)
         if n == 0:
-            raise InputError("the input lists no pair. Give measurements between vertices.")
+            raise InputError("no row names two vertices. Check the input and its columns.")
         return intake.finish(pairs.store(n, names), names)
 
 

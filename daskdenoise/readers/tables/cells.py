@@ -15,6 +15,7 @@ _MISSING |= {"-", "--", "---", "\u2013", "\u2014", "?", ".", "..", "...", "*"}
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(("inf", "+inf", "infinity", "\u221e"), np.inf)
 _WORDS |= dict.fromkeys(("-inf", "-infinity"), -np.inf)
 
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"+-.0123456789"}  # As typed in East Asia.
 _SPACING = " '\u2019\xa0\u202f\u2009"
 _NUMBER = re.compile(
     rf"(?P<sign>[-+\u2212]?)(?P<digits>[.,]?[0-9][0-9.,{_SPACING}]{{0,400}}?)"
@@ -35,7 +36,7 @@ _UNUSUAL = re.compile(r"[^-+.,0-9eE]")
 
 def to_number(cell: str, mark: str) -> float | None:
     """Return what the cell says if `mark` is the decimal mark, or None if it is no number."""
-    if (parts := _NUMBER.fullmatch(cell.strip())) is None:
+    if (parts := _NUMBER.fullmatch(cell.strip().translate(_FULL_WIDTH))) is None:
         return _WORDS.get(cell.strip().lower())
     if not _DIGITS[mark].fullmatch(parts["digits"]):
         return None

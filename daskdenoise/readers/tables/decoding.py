@@ -63,13 +63,20 @@ def blocks(source: Source, encoding: str) -> Iterator[str]:
             line += block.count("\n")
 
 
-def first_undecodable(source: Source, encoding: str) -> tuple[int, str]:
-    """Return the number of the first line that is not in `encoding`, and its text, escaped."""
+def is_partly_utf8(source: Source) -> bool:
+    """Whether some letter beyond ASCII is valid UTF-8, as hardly any is in Windows-1252."""
     with source.open() as stream:
-        text, number = io.TextIOWrapper(stream, encoding, "backslashreplace"), 1
+        text = io.TextIOWrapper(stream, "utf-8", "ignore")
+        return not all(map(str.isascii, iter(lambda: text.read(BLOCK_CHARACTERS), "")))
+
+
+def first_undecodable(source: Source, encoding: str) -> tuple[int, str]:
+    """Return the number of the first line that is not in `encoding`, and its text."""
+    with source.open() as stream:
+        text, number = io.TextIOWrapper(stream, encoding, "replace"), 1
         try:
             for line in iter(lambda: text.readline(MAX_LINE), ""):
-                if (at := line.find("\\x")) >= 0:
+                if (at := line.find("\ufffd")) >= 0:
                     return number, line[max(0, at - 20) :].rstrip("\n")
                 number += 1
         except UnicodeError:  # UTF-16 without its mark fails before any line.

@@ -28,6 +28,8 @@ class EdgeLayout:
 
 def find_edge_layout(table: Table) -> EdgeLayout:
     survey = _Survey(table)
+    if len(table.head) == 1 and all(map(table.cells.is_text, table.head[0][1][:3])):
+        raise InputError("the table has a header and no rows. Give a file with data.")
     start, has_header = survey.find_start()
     table.skip_titles(table.head[:start])
     top, body = table.head[start], table.head[start + has_header :]
@@ -36,6 +38,12 @@ def find_edge_layout(table: Table) -> EdgeLayout:
     header = survey.aligned(top[1], body) if has_header else survey.header_in_comment()
     content = survey.content + ["nothing"] * (len(header or ()) - survey.width)
     chosen = columns.choose_columns(header, content, table.intake)
+    if chosen[2:] and content[chosen[2]] == "text" and not table.intake.options.columns:
+        line, cells = body[-1]
+        raise InputError(
+            f"column {chosen[2] + 1} is not numeric: {table.place(line)} is {table.quote(cells)}. "
+            "Give bare numbers there, or name the columns to read with --columns (columns=)."
+        )
     if not table.intake.options.columns and _are_measurements(body, chosen):
         raise columns.unclear_columns(header, survey.width)
     columns.report_columns(header, chosen, table.intake)
@@ -66,14 +74,21 @@ class _Survey:
                 "neither a square matrix nor an edge list. Check the file, or name its separator "
                 "with --separator (separator=)."
             )
-        lower = rows[len(rows) // 2 :]
-        widths = Counter(map(len, lower))
+        widths = Counter(map(len, rows[len(rows) // 3 :]))
         self.width = max(widths, key=lambda width: (widths[width], width))
         if table.separator != " " and self.width == 2 and widths[3] > max(1, widths[2] / 10):
             self.width = 3  # Rows without a value end early.
         usual = [cells for cells in rows if len(cells) == self.width]
         self.content = [self._content(at, usual) for at in range(self.width)]
         self.filled = max(at + 1 for at, held in enumerate(self.content) if held != "nothing")
+        self.telling = self._telling(usual[len(usual) // 2 :])
+
+    def _telling(self, rows: list[list[str]]) -> list[int]:
+        """Return the columns in which a word marks a header. Among numeric ids, one need not."""
+        used = [at for at, held in enumerate(self.content) if held != "nothing"]
+        if len(used) == 3 and self.content[used[2]] == "numbers":
+            return used[2:]
+        return [at for at in used if not any(self.table.cells.is_text(row[at]) for row in rows)]
 
     def _content(self, at: int, rows: list[list[str]]) -> columns.Content:
         if not any(cells[at] for cells in rows):
@@ -103,10 +118,7 @@ class _Survey:
     def _is_data(self, cells: list[str]) -> bool:
         if filled_count(cells) < 2 or len(cells) < self.filled or filled_width(cells) > self.width:
             return False
-        kinds = zip(cells, self.content, strict=False)
-        numeric = [cell for cell, content in kinds if content == "numbers"]
-        if self.filled == 3 and self.content[2] == "numbers":
-            numeric = numeric[-1:]  # Among ids that are numbers, one may be a word.
+        numeric = [cells[at] for at in self.telling]
         texts = sum(map(self.table.cells.is_text, numeric))
         return texts == 0 or 2 * texts < len(numeric)
 
@@ -125,7 +137,9 @@ class _Survey:
         wanted = {name.casefold() for name in self.options.columns or () if not name.isdecimal()}
         if wanted and wanted <= {word.casefold() for word in words}:
             return True
-        if len(words) < 2 or not self._could_be_header(cells, below):
+        if len(words) < 2 or (
+            self.table.separator == " " and not self._could_be_header(cells, below)
+        ):
             return False
         if is_counter(words) and words[0] != "1":
             return not self._is_data(cells) or (
@@ -138,7 +152,7 @@ class _Survey:
 
     def _could_be_header(self, cells: list[str], below: list[list[str]]) -> bool:
         if self.table.separator != " ":
-            return filled_count(cells) > 1
+            return len(cells) >= self.filled or self._lacks_corner(cells, below)
         return len(cells) == self.width or self._lacks_corner(cells, below)
 
     def _lacks_corner(self, header: list[str], below: list[list[str]]) -> bool:

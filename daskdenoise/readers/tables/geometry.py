@@ -1,6 +1,6 @@
 """Where each row of a text matrix belongs: in a square, or in one triangle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -38,12 +38,26 @@ def find_geometry(table: Table, outline: Outline) -> Geometry:
         header = header if cornerless else header[1:]
     layout = _Layout(table, outline, rows, header, named)
     geometry = layout.triangle() or layout.square()
+    if table.separator and not (has_header or named):
+        geometry = _with_margin(geometry, outline)
     if outline.count not in (None, geometry.n):
         raise InputError(
             f"the file opens with a count of {outline.count:,} vertices, but holds {geometry.n:,}. "
             "Check that it is complete and holds one matrix."
         )
     return geometry
+
+
+def _with_margin(geometry: Geometry, outline: Outline) -> Geometry:
+    """In a bare text matrix, as many empty rows as empty columns at the start are vertices."""
+    above = sum(row.line < outline.rows[0].line for row in outline.blanks)
+    if (shift := outline.margin) > above:
+        return geometry
+    lines = {
+        line: (vertex + shift, range(columns.start + shift, columns.stop + shift))
+        for line, (vertex, columns) in geometry.lines.items()
+    }
+    return replace(geometry, n=geometry.n + shift, lines=lines)
 
 
 def _names(table: Table, rows: list[Sketch]) -> list[str]:

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 
 from daskdenoise.model.errors import InputError
 from daskdenoise.readers.names import is_counter
-from daskdenoise.readers.tables.cells import any_number, is_fraction
+from daskdenoise.readers.tables.cells import any_number, is_fraction, is_number
 from daskdenoise.readers.tables.outline import JUDGED_CELLS, Outline, is_wordy
 from daskdenoise.readers.tables.table import Table, filled_width, mostly
 
-_HEADER_OPTION = "--header or --no-header (header=True or False)"
 _WHOLE = re.compile("[0-9]{1,30}")
 
 
@@ -37,12 +36,12 @@ class _Evidence:
         self.fractions = any(map(is_fraction, inner))
         self.worded_side = mostly(map(table.cells.is_text, self.side))
         # The first row and the first column hold the same names, each once.
-        shared = set(self.top) & set(self.side) - {""}
-        self.mirrored = len(shared) >= len(self.side) - 1 > 0
+        self.shared = set(self.top) & set(self.side) - {""}
+        self.mirrored = len(self.shared) >= len(self.side) - 1 > 0
 
     def header(self, named: bool | None) -> bool:
         is_text = self.table.cells.is_text
-        if is_wordy(self.table, self.top) or (self.mirrored and any(map(is_text, self.top[1:]))):
+        if is_wordy(self.table, self.top) or (self.mirrored and any(map(is_text, self.shared))):
             return True
         if named or self.worded_side:
             return (
@@ -58,11 +57,9 @@ class _Evidence:
             return True  # One row too many, or a header without a corner.
         if named is False or len(self.top) != len(self.rows):
             return False
-        if is_text(self.top[0]) and self.top[0].lower() != "x":
-            return len(set(self.top)) == len(self.top) and (
-                self.mirrored or not any(map(is_fraction, self.top))
-            )
-        return self.mirrored and self._numbers_label_both_sides()
+        if self.mirrored:
+            return self._numbers_label_both_sides()
+        return is_text(self.top[0]) and self._are_ids(self.top[1:]) and self._are_ids(self.side)
 
     def row_names(self, header: bool) -> bool:
         if self.worded_side:
@@ -96,24 +93,26 @@ class _Evidence:
     def _numbers_label_both_sides(self) -> bool:
         """A symmetric matrix also has its first row in its first column, so that proves little."""
         corner, labels = self.top[0], self.top[1:]
-        if corner:
-            suspect = not self.table.cells.is_missing(corner) and self.fractions
-            if suspect and is_counter(labels):
-                raise _unclear("first row and column", _HEADER_OPTION)
-            return False
-        if not self._diagonal_is_empty():
-            return True  # The empty corner is not part of the diagonal.
-        if any(map(is_fraction, labels)):
-            return False
-        if self._are_ids(labels) and (self.fractions or labels[0] != "1"):
+        if is_number(corner):
+            suspect = self.fractions and is_counter(labels)
+        elif corner == self._diagonal():  # As empty, or as crossed out, as the rest of it.
+            if not corner and self._are_ids(labels) and (self.fractions or labels[0] != "1"):
+                return True
+            suspect = not corner and not any(map(is_fraction, labels)) and self._stand_out(labels)
+        elif any(map(is_fraction, labels)):
+            suspect = self._stand_out(labels)
+        elif self._are_ids(labels) or self._stand_out(labels):
             return True
-        if self._stand_out(labels):
-            raise _unclear("first row and column", _HEADER_OPTION)
+        else:
+            suspect = True
+        if suspect:
+            raise _unclear("first row and column", "--header or --no-header (header=True or False)")
         return False
 
-    def _diagonal_is_empty(self) -> bool:
-        cells = (row[at] if at < len(row) else "" for at, row in enumerate(self.body, 1))
-        return all(map(self.table.cells.is_missing, cells))
+    def _diagonal(self) -> str | None:
+        """Return what every cell of the diagonal holds below the corner, if all are alike."""
+        cells = {row[at] if at < len(row) else "" for at, row in enumerate(self.body, 1)}
+        return cells.pop() if len(cells) == 1 else None
 
     def _stand_out(self, labels: list[str]) -> bool:
         numbers = [value for value in map(any_number, labels) if value is not None]

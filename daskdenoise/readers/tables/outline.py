@@ -7,7 +7,7 @@ from itertools import takewhile
 
 from daskdenoise.model.errors import InputError
 from daskdenoise.readers.limits import check_vertices
-from daskdenoise.readers.tables.cells import is_number
+from daskdenoise.readers.tables.cells import any_number, is_number
 from daskdenoise.readers.tables.table import PREAMBLE_ROWS, Row, Table, filled_width, mostly
 from daskdenoise.readers.tables.text import COMMENT_MARKS
 
@@ -143,9 +143,8 @@ def _lone_label_test(
     if table.intake.options.diagonal is not None:
         complete = table.intake.options.diagonal
     else:
-        zeros = all(row.last.strip("0.,") == "" for row in solid) or all(
-            row.start[1].strip("0.,") == "" for row in solid
-        )
+        edges = [row.last for row in solid], [row.start[1] for row in solid]
+        zeros = any(all(any_number(cell) == 0 for cell in edge) for edge in edges)
         complete = zeros or all(row.width == len(solid) + 1 for row in solid)
     spaced = any(" " in row.first for row in solid)
     return lambda row: row.filled == 1 and not complete and (spaced or " " not in row.first)

@@ -54,8 +54,11 @@ def _tabs_are_spacing(lines: list[str]) -> bool:
     lines = lines[1:] or lines
     tabbed = {len(line.rstrip().split("\t")) for line in lines}
     # Only for the narrow rows of an edge list: in a matrix, two tabs enclose an empty cell.
-    if len(tabbed) > 1 and {len(line.split()) for line in lines} in ({2}, {3}):
+    spaced = {len(line.split()) for line in lines}
+    if len(tabbed) > 1 and spaced in ({2}, {3}):
         return True
+    if (tabbed, spaced) == ({2}, {3}) and all(is_number(line.split()[2]) for line in lines):
+        return not any(" " in line.strip().rpartition("\t")[2] for line in lines)
     return mostly(_holds_numbers(line.strip().rpartition("\t")[2]) for line in lines)
 
 

@@ -35,6 +35,8 @@ def read_text(source: Source, intake: Intake, reader: Callable[[Table], Reading]
         attempt = copy.deepcopy(intake)
         try:
             if encoding != encodings[0]:
+                if decoding.is_partly_utf8(source):
+                    break
                 line, text = decoding.first_undecodable(source, encodings[0])
                 attempt.warn(
                     f"The file is not UTF-8 (line {line}: {shown(text)}), so it was read as "
