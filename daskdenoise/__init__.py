@@ -12,6 +12,10 @@ from daskdenoise._version import __version__
 _HOMES = {
     "denoise": "api",
     "open": "api",
+    "extract": "api",
+    "submit": "api",
+    "Simulation": "simulate",
+    "Bounds": "model.scales",
     "Result": "result",
     "Link": "model.link",
     "InputError": "model.errors",

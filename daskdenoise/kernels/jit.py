@@ -17,7 +17,7 @@ def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile with strict arithmetic. Call it from a plain function: as a task it loses its cache."""
+    """Compile with strict arithmetic. Call it from a function: as a task it loses its cache."""
     return _compile(function)
 
 

@@ -11,10 +11,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from daskdenoise.kernels.jit import kernel
-from daskdenoise.kernels.tiles import DenseTile, SparseTile, Tile, self_pairs
+from daskdenoise.kernels.tiles import SparseTile, Tile, self_pairs
 
 # Targets per block, so that a block's accumulators stay in the processor's second cache.
-BLOCK = 256
+BLOCK = 512
+# Rows fetched at once, so that their waits for memory overlap.
+ROWS = 16
 
 
 class Sources(NamedTuple):
@@ -47,29 +49,45 @@ class Sums(NamedTuple):
     squares: np.ndarray
 
 
-def residual_sums(tiles: Iterable[Tile], gain: float, sources: Sources, targets: Targets) -> Sums:
-    """Sum ``gain * value - mean`` over tiles that share their targets.
+class Pass:
+    """Sums ``gain * value - mean`` over tiles that share their targets.
 
     A source with no weights is skipped. Exposure sums ``scale * weights`` over the kept pairs.
     """
-    size, clusters = targets.profile.shape
-    weights = sources.weights
-    model = (
-        weights.indptr.astype(np.int64),
-        weights.indices.astype(np.int32, copy=False),
-        *(a.astype(np.float32, copy=False) for a in (weights.data, sources.scale, sources.shift)),
-    )
-    rule = np.float32(gain), np.float32(targets.slope)
-    state = None
-    for tile in tiles:
+
+    def __init__(self, gain: float, sources: Sources, targets: Targets) -> None:
+        weights, floats = sources.weights, (sources.weights.data, sources.scale, sources.shift)
+        self._sources, self._targets = sources, targets
+        self._rule = np.float32(gain), np.float32(targets.slope)
+        self._model = (
+            weights.indptr.astype(np.int32, copy=False),
+            weights.indices.astype(np.int32, copy=False),
+            *(values.astype(np.float32, copy=False) for values in floats),
+        )
+        self._blocks: tuple[np.ndarray, ...] | None = None
+        self._sparse: Sums | None = None
+
+    def add(self, tile: Tile) -> None:
         if isinstance(tile, SparseTile):
-            return _sparse_tile_sums(tile, rule, model, sources, targets)
-        if state is None:
-            state = _blocked_state(targets)
-        _add_dense(tile, rule, model, state)
-    _, _, sums, tally = _blocked_state(targets) if state is None else state
-    sums = sums.transpose(2, 0, 3, 1).reshape(2, -1, clusters)[:, :size]
-    return Sums(sums[0], sums[1], *tally.transpose(1, 0, 2).reshape(3, -1)[:, :size])
+            given = self._rule, self._model, self._sources, self._targets
+            self._sparse = _sparse_tile_sums(tile, *given)
+            return
+        self._blocks = self._blocks or _blocked_state(self._targets)
+        sources = tile.sources.astype(np.int64)
+        _dense_sums(*tile.for_kernel(), sources, *self._rule, *self._model, *self._blocks)
+
+    def finish(self) -> Sums:
+        if self._sparse is not None:
+            return self._sparse
+        size, clusters = self._targets.profile.shape
+        _, _, sums, tally = self._blocks or _blocked_state(self._targets)
+        sums = sums.transpose(2, 0, 3, 1).reshape(2, -1, clusters)[:, :size]
+        return Sums(sums[0], sums[1], *tally.transpose(1, 0, 2).reshape(3, -1)[:, :size])
+
+    def over(self, tiles: Iterable[Tile]) -> Sums:
+        for tile in tiles:
+            self.add(tile)
+        return self.finish()
 
 
 def link_sums(tiles: Iterable[Tile], sets: csr_array, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -79,7 +97,7 @@ def link_sums(tiles: Iterable[Tile], sets: csr_array, size: int) -> tuple[np.nda
     """
     n, count = sets.shape
     nothing = Targets(np.zeros((size, count), np.float32), np.full(size, np.inf, np.float32))
-    sums = residual_sums(tiles, 1.0, Sources(sets, np.ones(n, "f4"), np.zeros(n, "f4")), nothing)
+    sums = Pass(1.0, Sources(sets, np.ones(n, "f4"), np.zeros(n, "f4")), nothing).over(tiles)
     return sums.residual, sums.exposure
 
 
@@ -96,20 +114,11 @@ def _blocked_state(targets: Targets) -> tuple[np.ndarray, ...]:
     )
 
 
-def _add_dense(tile: DenseTile, rule: tuple, model: tuple, state: tuple) -> None:
-    own = np.full(len(tile.sources), -1, np.int64)
-    rows, cols = self_pairs(tile)
-    own[rows] = cols
-    values = np.ascontiguousarray(tile.values).view()
-    values.flags.writeable = False  # One signature to compile, for mapped files too.
-    _dense_sums(values, tile.sources.astype(np.int64, copy=False), own, *rule, *model, *state)
-
-
 @kernel
 def _dense_sums(
     values: np.ndarray,
-    sources: np.ndarray,
     own: np.ndarray,
+    sources: np.ndarray,
     gain: np.float32,
     slope: np.float32,
     indptr: np.ndarray,
@@ -122,22 +131,24 @@ def _dense_sums(
     sums: np.ndarray,
     tally: np.ndarray,
 ) -> None:
-    zero, one = np.float32(0), np.float32(1)
-    mean, seen = np.empty(BLOCK, np.float32), np.empty(BLOCK, np.float32)
+    zero = np.float32(0)
+    mean, seen = np.empty(BLOCK, np.float32), np.empty((ROWS, BLOCK), np.float32)
     residual, kept = np.empty(BLOCK, np.float32), np.empty(BLOCK, np.float32)
-    dropped = np.empty(BLOCK, np.float32)
     for block in range(len(profile)):
-        first = np.uint64(block * BLOCK)
-        width = np.uint64(min(BLOCK, values.shape[1] - block * BLOCK))
+        first = block * BLOCK
+        width = min(BLOCK, values.shape[1] - first)
         seen[:] = np.nan
         for row in range(len(sources)):
-            u = sources[row]
+            if row % ROWS == 0:
+                for ahead in range(min(ROWS, len(sources) - row)):
+                    segment = values[row + ahead, first : first + width]
+                    for j in range(width):
+                        seen[ahead, j] = segment[j]
+            u, line = sources[row], row % ROWS
             if indptr[u] == indptr[u + 1]:
                 continue
-            for j in range(width):
-                seen[j] = gain * values[row, first + np.uint64(j)]
-            if 0 <= own[row] - block * BLOCK < BLOCK:
-                seen[own[row] - block * BLOCK] = np.nan
+            if 0 <= own[row] - first < BLOCK:
+                seen[line, own[row] - first] = np.nan
             offset = shift[u]
             for j in range(BLOCK):
                 mean[j] = offset
@@ -146,18 +157,19 @@ def _dense_sums(
                 for j in range(BLOCK):
                     mean[j] += weight * profile[block, k, j]
             for j in range(BLOCK):
-                gap, bound = seen[j] - mean[j], cut[block, j] + slope * abs(mean[j])
-                residual[j] = gap if abs(gap) <= bound else zero
-                kept[j] = one if abs(gap) <= bound else zero
-                dropped[j] = one if abs(gap) > bound else zero
-            for j in range(BLOCK):
-                tally[block, 0, j] += kept[j]
-                tally[block, 1, j] += dropped[j]
-                tally[block, 2, j] += residual[j] * residual[j]
+                gap = gain * seen[line, j] - mean[j]
+                bound = cut[block, j] + slope * abs(mean[j])
+                inside, outside = abs(gap) <= bound, abs(gap) > bound  # NaN is neither.
+                gap = gap if inside else zero
+                residual[j], kept[j] = gap, np.float32(inside)
+                tally[block, 0, j] += np.float32(inside)
+                tally[block, 1, j] += np.float32(outside)
+                tally[block, 2, j] += gap * gap
             for at in range(indptr[u], indptr[u + 1]):
                 k, weight, exposure = clusters[at], weights[at], weights[at] * scale[u]
                 for j in range(BLOCK):
                     sums[block, k, 0, j] += weight * residual[j]
+                for j in range(BLOCK):
                     sums[block, k, 1, j] += exposure * kept[j]
 
 

@@ -45,6 +45,15 @@ class DenseTile:
         values[self_pairs(self)] = np.nan
         return values
 
+    def for_kernel(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values, and for each source its own position among the targets, or -1."""
+        own = np.full(len(self.sources), -1, np.int64)
+        rows, cols = self_pairs(self)
+        own[rows] = cols
+        values = np.ascontiguousarray(self.values).view()
+        values.flags.writeable = False  # One signature to compile, for mapped files too.
+        return values, own
+
     def to_sparse(self, absent: Absent) -> "SparseTile":
         """Return the same pairs as a sparse tile. Zero can be absent only if none is missing."""
         stored = ~np.isnan(self.values) if absent == "missing" else self.values != 0

@@ -85,9 +85,10 @@ class Settings:
                 "or Link(p, window=...)."
             )
         if self.kind is not None and (self.kind == "distance") != self.link.increasing:
+            trend = "rises" if self.link.increasing else "falls"
             raise InputError(
-                f"kind is {self.kind!r}, but the link {'rises' if self.link.increasing else 'falls'}"
-                " with distance. Drop the kind, or correct the link."
+                f"kind is {self.kind!r}, but the link {trend} with distance. "
+                "Drop the kind, or correct the link."
             )
 
     @property

@@ -1,6 +1,7 @@
 """A graph as a square Zarr array: our own, or a user's, which is read in place."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from daskdenoise.kernels.tiles import DenseTile
 from daskdenoise.model.records import record
 from daskdenoise.store.arrays import create_array, open_array, open_store, reading
 from daskdenoise.store.graph import as_array, as_slice, spans
+from daskdenoise.store.mapped import is_mappable, read_mapped
 
 # Smaller chunks read up to three times slower; larger ones leave too few tasks.
 TILE_EDGE = 2048
+# A tile of a user's array with long, thin chunks holds about this many values.
+LONG_TILE = 2**24
 # In an array of bytes, this value means not measured. The attribute marks such an array.
 MISSING_BYTE = 255
 MISSING_ATTRIBUTE = "daskdenoise_missing"
@@ -52,6 +56,7 @@ class DenseGraph:
     n: int
     chunks: tuple[int, int]
     ours: bool = True  # In a user's array, an absent chunk is legal and holds the fill value.
+    turned: bool = False  # Read the transpose, whose columns are the array's long chunks.
 
     def open(self) -> zarr.Array:
         if self.ours:
@@ -66,14 +71,29 @@ class DenseGraph:
             values = np.where(np.isnan(values), MISSING_BYTE, values).astype(np.uint8)
         array[as_slice(rows), as_slice(cols)] = values
 
+    def aligned(self) -> "DenseGraph":
+        """Return the graph with tiles that decode each of a user's large chunks only once."""
+        array = self.open()
+        short, long = sorted(min(edge, self.n) for edge in array.chunks)
+        if self.ours or is_mappable(array) or long <= 2 * TILE_EDGE:
+            return self
+        width = short * max(1, min(TILE_EDGE, LONG_TILE // long) // short)
+        return replace(self, chunks=(long, width), turned=array.chunks[1] > array.chunks[0])
+
     def read(self, rows: range, cols: range, array: Any = None) -> np.ndarray:
-        """Return a block as float32, with NaN for not measured."""
+        """Return a block as float32, with NaN for not measured. It may be read-only."""
         array = self.open() if array is None else array
+        rows, cols = (cols, rows) if self.turned else (rows, cols)
         with reading(self.url):
-            stored = np.asarray(array[as_slice(rows), as_slice(cols)])
-        values = np.ascontiguousarray(stored, np.float32)
-        if array.attrs.get(MISSING_ATTRIBUTE) == MISSING_BYTE:
-            values[stored == MISSING_BYTE] = np.nan
+            if is_mappable(array):
+                stored = read_mapped(array, rows, cols)
+            else:
+                stored = np.asarray(array[as_slice(rows), as_slice(cols)])
+        stored = stored.T if self.turned else stored
+        with np.errstate(over="ignore"):  # The survey reports the infinities.
+            values = np.ascontiguousarray(stored, np.float32)
+        if array.attrs.get(MISSING_ATTRIBUTE) == MISSING_BYTE and stored.dtype == np.uint8:
+            np.copyto(values, np.nan, where=stored == MISSING_BYTE)
         return values
 
     def stripes(self) -> list[range]:

@@ -1,0 +1,114 @@
+"""What one look at a tile tells: counts, symmetry, infinite values and connected parts."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from daskdenoise.kernels.hashing import pair_uniform
+from daskdenoise.kernels.jit import kernel
+from daskdenoise.kernels.tiles import DenseTile, Tile, self_pairs
+
+
+class Census(NamedTuple):
+    """Per target: its measured, nonzero and infinite pairs.
+
+    Summed over a whole matrix, modulo 2^32, `twist` is zero if the matrix is symmetric, and all but
+    surely not otherwise. That needs no tile to be read beside its mirror image.
+    """
+
+    counts: np.ndarray
+    twist: int
+
+
+def take_census(tile: Tile) -> Census:
+    if not isinstance(tile, DenseTile):
+        rows = tile.values
+        measured = np.diff(rows.indptr)
+        nonzero = np.diff(np.append(0, np.cumsum(rows.data != 0))[rows.indptr])
+        if tile.absent == "zero":
+            measured = np.full(len(measured), len(tile.sources))
+            measured[self_pairs(tile)[1]] -= 1
+        return Census(np.stack([measured, nonzero, 0 * nonzero]), 0)
+    values, own = tile.for_kernel()
+    sums = np.zeros((5, len(tile.targets)), np.uint32)
+    _count(values.view(np.uint32), own, _keys(tile.sources), sums)
+    first, second = _keys(tile.targets)
+    twist = (sums[3] * second - sums[4] * first).sum(dtype=np.uint32)
+    return Census(sums[:3].astype(np.int64), int(twist))
+
+
+def _keys(vertices: np.ndarray) -> np.ndarray:
+    return (pair_uniform(0, "symmetry", [[2**32 - 1], [2**32 - 2]], vertices) * 2**32).astype("u4")
+
+
+@kernel
+def _count(bits: np.ndarray, own: np.ndarray, keys: np.ndarray, sums: np.ndarray) -> None:
+    word, infinity, missing = np.uint32, np.uint32(0x7F800000), np.uint32(0x7FC00000)
+    line = np.empty(bits.shape[1], np.uint32)
+    measured, nonzero, infinite, first, second = sums[0], sums[1], sums[2], sums[3], sums[4]
+    for row in range(len(bits)):
+        for j in range(len(line)):
+            size = word(bits[row, j] & word(0x7FFFFFFF))
+            line[j] = missing if size > infinity else (bits[row, j] if size else size)
+        if own[row] >= 0:
+            line[own[row]] = missing
+        for j in range(len(line)):
+            measured[j] += word(line[j] != missing)
+            nonzero[j] += word((line[j] != missing) & (line[j] != word(0)))
+            infinite[j] += word(word(line[j] & word(0x7FFFFFFF)) == infinity)
+        first_key, second_key = keys[0, row], keys[1, row]
+        for j in range(len(line)):
+            mixed = word(word(line[j] ^ word(line[j] >> word(16))) * word(0x7FEB352D))
+            mixed = word(mixed ^ word(mixed >> word(15)))
+            first[j] += word(mixed * first_key)
+            second[j] += word(mixed * second_key)
+
+
+def joining_pairs(tile: Tile, nonzero: bool) -> np.ndarray:
+    """Return pairs, 2 x m, that connect the same vertices as the measured, or nonzero, pairs."""
+    if isinstance(tile, DenseTile):
+        group, anchor = np.arange(len(tile.targets)), np.full(len(tile.sources), -1)
+        _join_rows(*tile.for_kernel(), nonzero, group, anchor)
+        heads = np.concatenate([tile.targets, tile.sources[anchor >= 0]])
+        return np.stack([heads, tile.targets[np.concatenate([group, anchor[anchor >= 0]])]])
+    if tile.absent == "zero" and not nonzero:
+        return np.stack([tile.targets, np.full(len(tile.targets), tile.sources[0])])
+    pairs = tile.values.tocoo()
+    used = pairs.data != 0 if nonzero else slice(None)
+    return np.stack([tile.targets[pairs.row[used]], tile.sources[pairs.col[used]]])
+
+
+@kernel
+def _join_rows(
+    values: np.ndarray, own: np.ndarray, nonzero: bool, group: np.ndarray, anchor: np.ndarray
+) -> None:
+    groups = len(group)
+    for row in range(len(values)):
+        for j in range(len(group)):
+            if not abs(values[row, j]) > (0 if nonzero else -1) or j == own[row]:
+                continue
+            if anchor[row] < 0:
+                anchor[row] = j
+            kept, merged = group[anchor[row]], group[j]
+            if kept != merged:
+                groups -= 1
+                for k in range(len(group)):
+                    group[k] = kept if group[k] == merged else group[k]
+            if groups == 1:
+                break
+
+
+def components(pairs: np.ndarray, n: int) -> np.ndarray:
+    """Return the number of each vertex's connected part, in the order of their first vertices."""
+    graph = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(n, n))
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def spanning_pairs(parts: list[np.ndarray], n: int) -> np.ndarray:
+    """Reduce lists of pairs to fewer than n pairs that connect the same vertices."""
+    labels = components(np.hstack(parts), n)
+    roots = np.unique(labels, return_index=True)[1][labels]
+    moved = np.flatnonzero(roots != np.arange(n))
+    return np.stack([moved, roots[moved]]).astype(np.int32)

@@ -1,0 +1,159 @@
+"""The polish's choices, each made on held-out pairs of the working sample."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from daskdenoise.kernels import noise as noises
+from daskdenoise.kernels.alternate import Rule, alternate, prepare, update_vertices
+from daskdenoise.kernels.hashing import stream
+from daskdenoise.kernels.holdout import Pairs
+from daskdenoise.kernels.mixture import Mixture, hard_weights
+from daskdenoise.kernels.regroup import kmeans, regroup
+from daskdenoise.kernels.start import Centred, start_coordinates
+from daskdenoise.kernels.tiles import Tile
+from daskdenoise.model.records import record
+
+HARD = 1.0
+PILOT_LOCALITY = 0.07
+LOCALITIES = (0.015, PILOT_LOCALITY, 0.3, HARD)
+PILOT_ROUNDS, CANDIDATE_ROUNDS = 12, 5
+# Standard errors by which another round, or a richer model, must win on the held-out pairs.
+CLEAR_WIN = 2.0
+# A round must also remove this share of the loss, or exact data would never stop.
+WORTHWHILE = 0.003
+# A pilot is refitted without outliers if more than this share of the pairs look like one.
+SUSPECT_SHARE = 5e-4
+
+
+@record
+class Trial:
+    """The working sample split for choosing. `held` is already multiplied by the gain."""
+
+    train: Tile
+    held: Pairs
+    counts: np.ndarray
+    seed: int
+
+
+@record
+class Fit:
+    """A model of the sample, how it was made, and its means for the held-out pairs."""
+
+    mixture: Mixture
+    rule: Rule
+    locality: float
+    rounds: int
+    predicted: np.ndarray
+
+
+def pilot(trial: Trial, sets: csr_array, rule: Rule, clusters: int, far_unreported: bool) -> Fit:
+    """Fit one variant of the model from the extracted clusters, and learn the noise on the way."""
+    values, rng = rule.noise.values, stream(trial.seed, "start")
+    blank = values.mean - rule.sign * 2 * values.spread * far_unreported
+    multiplicative = rule.effects == "multiplicative"
+    graph = Centred(trial.train, rule.gain, values, blank, multiplicative)
+    measured = trial.counts > 0
+    labels = np.full(len(measured), -1)
+    labels[measured] = kmeans(start_coordinates(graph, sets, rng)[measured], clusters, rng)
+    size = labels.max() + 1
+    flat = np.full((size, size), values.mean)
+    start = Mixture(hard_weights(labels, size), flat, graph.scale, np.zeros(len(labels)))
+    plain = _settle(trial, start, rule)
+    gaps = np.abs(trial.held.values - plain.predicted)
+    careful = replace(rule, noise=noises.unexplained(values, robust=True))
+    bound = np.minimum(
+        plain.rule.noise.bound(plain.predicted), careful.noise.bound(plain.predicted)
+    )
+    if values.top or not np.mean(gaps > bound) > SUSPECT_SHARE:
+        return plain
+    robust = _settle(trial, start, careful)
+    return robust if _advantage(trial, robust, plain) > CLEAR_WIN else plain
+
+
+def best_variant(trial: Trial, fits: list[Fit]) -> Fit:
+    """Return the first fit, the simplest, unless a later one is clearly better."""
+    best = fits[0]
+    for fit in fits[1:]:
+        if _advantage(trial, fit, best) > CLEAR_WIN:
+            best = fit
+    return best
+
+
+def _advantage(trial: Trial, ours: Fit, theirs: Fit) -> float:
+    """Compare under the smaller of the two noises, which a poor fit has not inflated."""
+    between = (ours.predicted + theirs.predicted) / 2
+    noise = min(ours.rule.noise, theirs.rule.noise, key=lambda noise: noise.floor)
+    return noises.advantage(
+        *(noises.losses(noise, trial.held, between, fit.predicted) for fit in (ours, theirs))
+    )
+
+
+def _settle(trial: Trial, mixture: Mixture, rule: Rule) -> Fit:
+    """Alternate while the held-out pairs gain, refitting the noise after each round."""
+    best = None
+    for done in range(PILOT_ROUNDS):
+        mixture = alternate(trial.train, mixture, rule, PILOT_LOCALITY if done else HARD)
+        predicted = mixture.expected_pairs(trial.held.u, trial.held.v)
+        rule = replace(rule, noise=noises.refit(rule.noise, trial.held, predicted))
+        fit = Fit(mixture, rule, PILOT_LOCALITY, done + 1, predicted)
+        if best is not None and done >= 2 and not _gains(trial, fit, best):
+            return fit if _advantage(trial, fit, best) > -CLEAR_WIN else best
+        best = fit
+    return fit
+
+
+def _gains(trial: Trial, new: Fit, old: Fit) -> bool:
+    between = (new.predicted + old.predicted) / 2
+    ours, theirs = (
+        noises.losses(new.rule.noise, trial.held, between, fit.predicted) for fit in (new, old)
+    )
+    return (
+        noises.advantage(ours, theirs) > CLEAR_WIN and ours.sum() < (1 - WORTHWHILE) * theirs.sum()
+    )
+
+
+def candidates(trial: Trial, first: Fit, clusters: int, localities: tuple[float, ...]) -> list[Fit]:
+    """Return a fit with this many clusters for each locality."""
+    rule, held = first.rule, trial.held
+    start = regroup(first.mixture, clusters, stream(trial.seed, "candidate", clusters))
+    shared = prepare(trial.train, start, rule)
+    fits = []
+    for locality in localities:
+        mixture = update_vertices(*shared, rule, locality)
+        fit = Fit(mixture, rule, locality, 1, mixture.expected_pairs(held.u, held.v))
+        while fit.rounds < CANDIDATE_ROUNDS:
+            mixture = alternate(trial.train, fit.mixture, rule, locality)
+            old = fit
+            fit = Fit(
+                mixture, rule, locality, old.rounds + 1, mixture.expected_pairs(held.u, held.v)
+            )
+            if not _gains(trial, fit, old):
+                break
+        fits.append(fit)
+    return fits
+
+
+class Scorer:
+    """Held-out losses under the pilot's noise, leaving out the pairs that it calls outliers."""
+
+    def __init__(self, held: Pairs, first: Fit) -> None:
+        noise, mean = first.rule.noise, first.predicted
+        self.values, self.bound = held.values, noise.bound(mean)
+        self.inside = ~(noise.robust & (np.abs(held.values - mean) > self.bound))
+        self.worth = self.inside * held.weight / noise.variance(mean)
+
+    def __call__(self, predicted: np.ndarray) -> np.ndarray:
+        return self.worth * (self.values - predicted) ** 2
+
+
+def pick(score: Scorer, fits: list[Fit], members: int) -> list[Fit]:
+    """Choose greedily, with repeats, the fits whose average predicts best; the best comes first."""
+    picked: list[Fit] = []
+    total = np.zeros_like(score.values)
+    for size in range(1, members + 1):
+        loss = [score((total + fit.predicted) / size).sum() for fit in fits]
+        picked.append(fits[int(np.argmin(loss))])
+        total += picked[-1].predicted
+    return picked

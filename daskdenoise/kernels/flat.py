@@ -1,0 +1,126 @@
+"""The Euclidean candidate: tried where the fitted distances are nearly flat, kept if it wins."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.spatial.distance import cdist
+
+from daskdenoise.kernels.alternate import Rule
+from daskdenoise.kernels.centres import hat_basis
+from daskdenoise.kernels.choose import CLEAR_WIN, Scorer, Trial
+from daskdenoise.kernels.estimate import Curve, Estimate
+from daskdenoise.kernels.euclid import classical_scaling, move_points
+from daskdenoise.kernels.hashing import stream
+from daskdenoise.kernels.holdout import Pairs, draw_pairs
+from daskdenoise.kernels.noise import advantage
+from daskdenoise.kernels.tiles import DenseTile
+from daskdenoise.model.records import record
+
+MOST_DIMENSIONS = 64
+FEWEST_ROUNDS, MOST_ROUNDS = 3, 15
+# Refining is worth trying if flattening moves the distances by at most this many times what
+# the members disagree by.
+NEARLY_FLAT = 2.5
+# An axis is kept while it removes this share of the flattening's remaining error.
+USEFUL_AXIS = 0.03
+LINK_PAIRS, LINK_KNOTS = 400_000, 16
+SCREENED = 300
+
+
+@record
+class Flat:
+    """Coordinates of the sample, with the link that goes with them."""
+
+    points: np.ndarray
+    curve: Curve | None
+
+    def means(self, pairs: Pairs) -> np.ndarray:
+        lengths = self.lengths(pairs)
+        return lengths if self.curve is None else self.curve(lengths)
+
+    def lengths(self, pairs: Pairs) -> np.ndarray:
+        return np.sqrt(sum(((x[pairs.u] - x[pairs.v]) ** 2 for x in self.points.T), np.zeros(1)))
+
+
+def flatten(trial: Trial, estimate: Estimate, landmarks: np.ndarray) -> Flat | None:
+    """Return starting coordinates, or None if the space is plainly not Euclidean."""
+    everyone = np.arange(len(trial.counts))
+    some = np.flatnonzero(trial.counts)[:: max(1, np.count_nonzero(trial.counts) // SCREENED)]
+    fitted = estimate.distances(some, some)
+    first, last = (estimate.alone(at).direct(some, some) for at in (0, -1))
+    near = fitted < (np.inf if estimate.chain is None else estimate.chain.reach)
+    doubt = max(np.mean((first - last)[near] ** 2), 1e-4 * np.mean(fitted**2)) if near.any() else 0
+    between = estimate.distances(landmarks, landmarks)
+    np.fill_diagonal(between, 0)
+    axes = classical_scaling(between, estimate.distances(some, landmarks), MOST_DIMENSIONS)
+    errors, squares = [], np.zeros_like(fitted)
+    for axis in axes.T:
+        squares += (axis[:, None] - axis) ** 2
+        lengths = np.sqrt(squares)
+        errors.append(np.mean(fitted**2) - np.mean(lengths * fitted) ** 2 / squares.mean())
+        if len(errors) > 1 and errors[-2] - errors[-1] < USEFUL_AXIS * errors[-2] + 0.25 * doubt:
+            errors.pop()
+            break
+    if not errors or errors[-1] > NEARLY_FLAT**2 * doubt:
+        return None
+    parts = np.array_split(everyone, len(everyone) // 8192 + 1)
+    to_landmarks = np.vstack([estimate.distances(part, landmarks).astype("f4") for part in parts])
+    return Flat(classical_scaling(between, to_landmarks, len(errors)), estimate.curve)
+
+
+def flatten_exact(trial: Trial, estimate: Estimate, landmarks: np.ndarray) -> Flat | None:
+    """Return coordinates from the measured distances themselves, where nearly all are there.
+
+    In many dimensions no few clusters describe the space, yet clean distances pin it exactly.
+    """
+    if not isinstance(trial.train, DenseTile) or trial.counts.mean() < 0.7 * len(trial.counts):
+        return None
+    measured = trial.train.values[:, landmarks].astype(float)
+    measured[landmarks, np.arange(len(landmarks))] = 0
+    missing = np.isnan(measured)
+    filled = np.where(missing, estimate.distances(np.arange(len(measured)), landmarks), measured)
+    for _ in range(FEWEST_ROUNDS + 2):
+        points = classical_scaling(filled[landmarks], filled, len(landmarks))
+        sizes = (points[landmarks] ** 2).sum(0)[: min(MOST_DIMENSIONS, len(landmarks) // 4) + 1]
+        if len(sizes) < 2:
+            return Flat(points, None) if len(sizes) else None
+        points = points[:, : np.argmax(sizes[:-1] / sizes[1:]) + 1]
+        filled[missing] = cdist(points, points[landmarks])[missing]
+    return Flat(points, None)
+
+
+def refine(trial: Trial, flat: Flat, rule: Rule, score: Scorer, learn: bool) -> Flat:
+    """Move the points while the held-out pairs gain; with `learn`, refit the link as well."""
+    if learn:
+        share = min(1, 2 * LINK_PAIRS / trial.counts.sum())
+        pairs = draw_pairs(trial.train, share, stream(trial.seed, "flat link"))
+        pairs = replace(pairs, values=pairs.values * rule.gain)
+    losses = score(flat.means(trial.held))
+    for done in range(MOST_ROUNDS):
+        if learn:
+            flat = replace(flat, curve=_fit_link(flat, pairs, rule))
+        moved = move_points(trial.train, flat.points, flat.points, flat.curve, rule)
+        flat, old = replace(flat, points=moved), losses
+        losses = score(flat.means(trial.held))
+        if done + 1 >= FEWEST_ROUNDS and advantage(losses, old) < CLEAR_WIN:
+            break
+    return flat
+
+
+def _fit_link(flat: Flat, pairs: Pairs, rule: Rule) -> Curve:
+    """Return the falling piecewise-linear link that best fits the pairs at these coordinates."""
+    lengths, means = flat.lengths(pairs), flat.means(pairs)
+    count = int(np.clip(len(lengths) ** 0.25, 3, LINK_KNOTS))
+    shares = np.linspace(0, 1, count)
+    knots = (shares * (lengths.max() + 1e-30) + np.quantile(lengths[::7], shares)) / 2
+    knots[0] = 0
+    inside = ~(rule.noise.robust & (np.abs(pairs.values - means) > rule.noise.bound(means)))
+    basis = hat_basis(lengths, knots)
+    weighted = basis.multiply((inside * rule.noise.floor / rule.noise.variance(means))[:, None])
+    lowest = pairs.values.min()
+    root = np.linalg.cholesky((weighted.T @ basis).toarray() + 1e-6 * np.eye(count))
+    target = np.linalg.solve(root, weighted.T @ (pairs.values - lowest))
+    falls = nnls(root.T @ np.tri(count).T, target, maxiter=1000)[0]
+    values = lowest + np.tri(count).T @ falls
+    return Curve(knots, values - 1e-6 * rule.noise.values.spread * shares)

@@ -1,0 +1,72 @@
+"""A few vertices that stand for the whole space, and the chain that runs over them."""
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+from scipy.sparse.csgraph import connected_components
+
+from daskdenoise.kernels.chain import shortest_paths
+from daskdenoise.kernels.estimate import Chain, Estimate
+from daskdenoise.kernels.mixture import Mixture
+from daskdenoise.kernels.regroup import coordinates
+from daskdenoise.kernels.simplex import Evidence, solve_weights
+
+LANDMARKS = 320
+CONSIDERED = 6000
+# Each hop pays this share of the reach while chains are chosen.
+TOLL = 0.4
+# A vertex is interpolated between landmarks that are close to it.
+LOCALITY = 0.1
+ATTACHED_AT_ONCE = 512
+
+
+def choose_landmarks(mixture: Mixture, rng: np.random.Generator) -> np.ndarray:
+    """Return placed vertices that are far apart, and so reach the space's corners."""
+    placed = np.flatnonzero(np.diff(mixture.weights.indptr))
+    vertices = rng.permutation(placed)[:CONSIDERED]
+    points = coordinates(mixture.take(vertices))
+    norms = (points**2).sum(1)
+    chosen, gaps = [0], np.full(len(points), np.inf)
+    while len(chosen) < LANDMARKS:
+        gaps = np.minimum(gaps, norms + norms[chosen[-1]] - 2 * (points @ points[chosen[-1]]))
+        if gaps.max() <= 1e-10 * norms.max():
+            break
+        chosen.append(int(gaps.argmax()))
+    return np.sort(vertices[chosen])
+
+
+def build_chain(
+    estimate: Estimate, landmarks: np.ndarray, reach: float, allowed: np.ndarray
+) -> Chain:
+    """Chain the landmarks, and attach every vertex to them."""
+    table, part = chain_table(estimate.direct(landmarks, landmarks), reach, allowed)
+    everyone = np.arange(len(estimate.members[0].scale))
+    return Chain(landmarks, attach(estimate, everyone, landmarks), table, part, float(reach))
+
+
+def chain_table(
+    direct: np.ndarray, reach: float, allowed: np.ndarray | bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return distances along allowed hops shorter than `reach`, and each point's part.
+
+    Between parts, the table holds a placeholder beyond all other distances.
+    """
+    direct = (direct + direct.T) / 2
+    hops = (direct < reach) & allowed
+    np.fill_diagonal(hops, True)
+    table = shortest_paths(direct, hops, TOLL * reach)
+    # A pair measured to be beyond the reach stays beyond it, however short a chain round it.
+    table = np.where(hops, direct, np.maximum(table, reach * allowed))
+    apart = np.isinf(table)
+    table[apart] = table[~apart].max() + direct[apart]
+    return table, connected_components(csr_array(hops), directed=False)[1]
+
+
+def attach(estimate: Estimate, vertices: np.ndarray, landmarks: np.ndarray) -> csr_array:
+    """Return each vertex as the mix of landmarks that has the nearest profile."""
+    atoms = estimate.closeness(landmarks, landmarks)
+    rows = []
+    for start in range(0, len(vertices), ATTACHED_AT_ONCE):
+        profiles = estimate.closeness(vertices[start : start + ATTACHED_AT_ONCE], landmarks)
+        evidence = Evidence(profiles, np.ones_like(profiles))
+        rows.append(solve_weights(evidence, atoms, csr_array(profiles.shape), LOCALITY, 0))
+    return vstack(rows, format="csr")

@@ -1,0 +1,45 @@
+"""Each vertex's nearest neighbours, without forming the whole matrix."""
+
+import numpy as np
+
+from daskdenoise.kernels.answer import UNMEASURED, Answer
+from daskdenoise.kernels.mixture import main_cluster
+
+BLOCK_PAIRS = 2**21
+# Up to this many vertices every pair is compared. Beyond, a vertex is compared with the members
+# of the clusters nearest its own, at least this many of them and this many times k.
+EXHAUSTIVE, POOL, POOL_PER_NEIGHBOUR = 20_000, 10_000, 20
+FEWEST_CLUSTERS = 12
+
+
+def nearest(answer: Answer, rows: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return positions and distances, rows x k, padded with -1 and inf."""
+    positions, distances = np.full((len(rows), k), -1), np.full((len(rows), k), np.inf)
+    for asked, pool in _pools(answer, rows, k):
+        for at in np.array_split(asked, len(asked) * len(pool) // BLOCK_PAIRS + 1):
+            block = answer.distances(rows[at], pool)
+            block[np.isnan(block) | (rows[at, None] == pool)] = np.inf
+            count = min(k, len(pool))
+            best = np.sort(np.argpartition(block, count - 1, axis=1)[:, :count], axis=1)
+            lengths = np.take_along_axis(block, best, axis=1)
+            order = np.argsort(lengths, axis=1, kind="stable")
+            distances[at, :count] = np.take_along_axis(lengths, order, axis=1)
+            positions[at, :count] = pool[np.take_along_axis(best, order, axis=1)]
+    positions[np.isinf(distances)] = -1
+    return positions, distances
+
+
+def _pools(answer: Answer, rows: np.ndarray, k: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return groups of places in `rows`, each with the vertices to compare it with."""
+    if answer.n <= EXHAUSTIVE:
+        return [(np.arange(len(rows)), np.arange(answer.n))]
+    member = answer.estimate.members[0]
+    home = np.where(answer.part[0] == UNMEASURED, -1, main_cluster(member.weights))
+    sizes = np.bincount(home[home >= 0], minlength=member.clusters)
+    pools = []
+    for cluster in np.unique(home[rows][home[rows] >= 0]):
+        order = np.argsort(-answer.rule.sign * member.centres[cluster], kind="stable")
+        enough = np.searchsorted(np.cumsum(sizes[order]), max(POOL, POOL_PER_NEIGHBOUR * k)) + 1
+        near = np.append(order[: max(enough, FEWEST_CLUSTERS)], cluster)
+        pools.append((np.flatnonzero(home[rows] == cluster), np.flatnonzero(np.isin(home, near))))
+    return pools

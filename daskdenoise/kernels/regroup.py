@@ -1,0 +1,63 @@
+"""Hard clusters of any number, from coordinates or from an earlier fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from daskdenoise.kernels.mixture import Mixture, hard_weights
+
+DIMENSIONS = 24
+LLOYD_ROUNDS = 6
+# k-means runs on this many points per cluster at most; the rest take the nearest centroid.
+POINTS_PER_CLUSTER = 60
+ASSIGNED_AT_ONCE = 8192
+
+
+def kmeans(points: np.ndarray, clusters: int, rng: np.random.Generator) -> np.ndarray:
+    """Return a label for each point, numbered without gaps. Duplicates can leave fewer clusters."""
+    fitted = points[rng.permutation(len(points))[: POINTS_PER_CLUSTER * clusters]]
+    centroids = _spread_seeds(fitted, clusters, rng)
+    for _ in range(LLOYD_ROUNDS):
+        labels = _nearest(fitted, centroids)
+        members = hard_weights(labels, labels.max() + 1)
+        centroids = (members.T @ fitted) / members.sum(0)[:, None]
+    return _nearest(points, centroids)
+
+
+def _spread_seeds(points: np.ndarray, clusters: int, rng: np.random.Generator) -> np.ndarray:
+    """k-means++ on shuffled points; it stops early where all that remain are duplicates."""
+    norms = (points**2).sum(1)
+    seeds, gaps = [0], np.full(len(points), np.inf)
+    for draw in rng.random(clusters - 1):
+        gaps = np.minimum(gaps, norms + norms[seeds[-1]] - 2 * (points @ points[seeds[-1]]))
+        reach = np.cumsum(np.where(gaps > 1e-10 * norms.max(), gaps, 0))
+        if reach[-1] == 0:
+            break
+        seeds.append(int(np.searchsorted(reach, draw * reach[-1])))
+    return points[seeds]
+
+
+def _nearest(points: np.ndarray, centroids: np.ndarray) -> np.ndarray:
+    halves = (centroids**2).sum(1) / 2
+    parts = np.split(points, range(ASSIGNED_AT_ONCE, len(points), ASSIGNED_AT_ONCE))
+    labels = np.concatenate([(halves - part @ centroids.T).argmin(1) for part in parts])
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def coordinates(mixture: Mixture) -> np.ndarray:
+    """Return the principal components of the vertices' fitted profiles."""
+    share = mixture.weights.sum(0).astype(float)
+    share /= share.sum()
+    profiles = (mixture.centres - share @ mixture.centres) * np.sqrt(share)
+    axes = np.linalg.eigh(profiles.T @ (profiles * share[:, None]))[1][:, -DIMENSIONS:]
+    return mixture.weights @ (profiles @ axes)
+
+
+def regroup(mixture: Mixture, clusters: int, rng: np.random.Generator) -> Mixture:
+    """Return hard clusters of the placed vertices, with the means that the old fit gives them."""
+    placed = np.diff(mixture.weights.indptr) > 0
+    labels = np.full(len(placed), -1)
+    labels[placed] = kmeans(coordinates(mixture)[placed], clusters, rng)
+    members = hard_weights(labels, labels.max() + 1)
+    blend = (members.T.astype(float) @ mixture.weights).toarray() / members.sum(0)[:, None]
+    return replace(mixture, weights=members, centres=blend @ mixture.centres @ blend.T)

@@ -1,0 +1,95 @@
+"""From the extracted clusters to coordinates for every vertex of the working sample."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from daskdenoise.kernels.noise import Values
+from daskdenoise.kernels.tiles import DenseTile, Tile
+
+DIRECTIONS = 48
+# Thin graphs have weaker leading directions, and their products are cheap.
+DENSE_ROUNDS, THIN_ROUNDS = 3, 12
+# Directions kept even if no stronger than noise, so that there is something to group by.
+ALWAYS_KEPT = 2
+
+
+class Centred:
+    """The sample as an operator: fenced, centred, and balanced by degree.
+
+    A missing pair takes the value `blank`: the mean if pairs are missing at random,
+    a far value if far pairs were not reported.
+    """
+
+    def __init__(
+        self, tile: Tile, gain: float, values: Values, blank: float, balance: bool
+    ) -> None:
+        n, dense = len(tile.targets), isinstance(tile, DenseTile)
+        stored = tile.to_array() if dense else tile.values.data.copy()
+        stored *= np.float32(gain)
+        np.clip(stored, *values.fence, out=stored)
+        self.scale = np.ones(n)
+        if dense:
+            seen = ~np.isnan(stored)
+            self.counts = seen.sum(1)
+            stored -= np.float32(blank)
+            stored[~seen] = 0
+            self.matrix = stored
+        else:
+            blank = blank if tile.absent == "missing" else 0.0
+            rows = tile.values
+            self.matrix = csr_array((stored - np.float32(blank), rows.indices, rows.indptr), (n, n))
+            self.counts = np.diff(rows.indptr) if tile.absent == "missing" else np.full(n, n - 1)
+        totals = self.matrix.sum(1).astype(float)
+        if balance:
+            degree = np.maximum(totals + blank * self.counts, 0) + values.typical
+            self.scale = degree / (self.counts * values.mean + values.typical)
+        # Removing the row means leaves the geometry and takes out most of any vertex effect.
+        self.spread = 1 / np.sqrt(self.scale * self.counts + 0.1 * self.counts.mean() + 1e-9)
+        self.trivial = 1 / self.spread / np.linalg.norm(1 / self.spread)
+        self.rounds = DENSE_ROUNDS if dense and n > 1500 else THIN_ROUNDS
+
+    def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
+        inner = (self._project(vectors) * self.spread[:, None]).astype(np.float32)
+        return self._project((self.matrix @ inner) * self.spread[:, None])
+
+    def _project(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors - np.outer(self.trivial, self.trivial @ vectors)
+
+    def energy(self) -> float:
+        """Return the sum of the squared entries."""
+        rows = (self.matrix * self.matrix) @ (self.spread**2).astype(np.float32)
+        top = self.trivial * self.spread
+        along = (self.matrix @ top.astype(np.float32)) * self.spread
+        return float(rows @ self.spread**2 - 2 * along @ along + (along @ self.trivial) ** 2)
+
+
+def start_coordinates(graph: Centred, sets: csr_array, rng: np.random.Generator) -> np.ndarray:
+    """Return coordinates that begin as each vertex's link averages to the extracted clusters.
+
+    Averaging again over what the last round found is subspace iteration: it sharpens those
+    averages, and brings out what the clusters merged. Directions count by their excess over noise.
+    """
+    n = sets.shape[0]
+    width = min(DIRECTIONS, n - 1)
+    seeds = sets @ rng.standard_normal((sets.shape[1], width))
+    # A little of every vertex, for where there are fewer clusters than directions.
+    basis = seeds + 0.1 * (seeds.std() + 1e-9) * rng.standard_normal((n, width))
+    for _ in range(graph.rounds):
+        basis = _orthonormal(graph @ basis)
+    image = graph @ basis
+    values, vectors = np.linalg.eigh(basis.T @ image)
+    squares, energy, edge = values**2, graph.energy(), np.inf
+    for _ in range(3):
+        edge = 3.6 * max(energy - squares[squares > edge].sum(), 0) / n
+    excess = np.maximum(squares - edge, 0)
+    strongest = np.argsort(squares)[-ALWAYS_KEPT:]
+    excess[strongest] = np.maximum(excess[strongest], 0.05 * squares[strongest])
+    kept = excess > 1e-12 * squares.max()
+    if not kept.any():
+        return np.zeros((n, 1))
+    directions = image @ vectors[:, kept] / np.abs(values[kept])
+    return directions * excess[kept] ** 0.25 * graph.spread[:, None]
+
+
+def _orthonormal(vectors: np.ndarray) -> np.ndarray:
+    return np.linalg.qr(vectors)[0]

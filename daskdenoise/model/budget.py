@@ -1,0 +1,88 @@
+"""The sizes of a run, and the passes, memory and disk that follow from them."""
+
+from typing import NamedTuple
+
+from daskdenoise.model.errors import InputError
+
+# Choices are made on a working sample, held in memory. A dense one has at most so many vertices.
+SAMPLE_VERTICES = 3072
+# A graph is thin if that sample would leave a vertex fewer informative pairs than this.
+SAMPLE_DEGREE = 150
+# A thin sample grows until it has that degree, or this many entries.
+SAMPLE_ENTRIES = 10_000_000
+MOST_CLUSTERS = 512
+# More data bear more clusters: K grows as this power of the pairs per vertex.
+CLUSTER_GROWTH = 0.35
+# Rounds of the polish over a graph larger than the sample, after the pass that places everyone.
+FULL_ROUNDS = 2
+# Sums wait on the workers between the two halves of a round if they take at most this share of
+# the memory. Otherwise they are computed twice.
+HELD_SHARE = 0.2
+
+# Measured peaks, in bytes: a process with its libraries and compiled kernels; per entry of the
+# sample; per value of a tile; per vertex of the fitted models and of the copies that update them.
+PROCESS, DENSE_ENTRY, THIN_ENTRY, TILE_VALUE, VERTEX = 420e6, 26, 70, 20, 700
+TILE_VALUES = 2048**2
+
+
+def is_thin(n: int, share: float) -> bool:
+    """Whether a graph with this share of informative pairs is worked on as a sparse matrix."""
+    return n > SAMPLE_VERTICES and share * SAMPLE_VERTICES < SAMPLE_DEGREE
+
+
+def sample_size(n: int, share: float) -> int:
+    if not is_thin(n, share):
+        return min(n, SAMPLE_VERTICES)
+    return int(min(n, SAMPLE_DEGREE / share, (SAMPLE_ENTRIES / share) ** 0.5))
+
+
+def ensemble_size(n: int) -> int:
+    """Averaged fits cut the error by a tenth. Small graphs need more of them, and can afford it."""
+    return 8 if n <= 1200 else 3 if n <= SAMPLE_VERTICES else 2
+
+
+class Projection(NamedTuple):
+    """Passes over the graph, peak bytes of one worker process, and bytes of working disk."""
+
+    passes: int
+    memory: float
+    disk: float
+
+
+def project(
+    n: int, share: float = 1.0, probes: int | None = None, copied: float = 0, tile: int = 0
+) -> Projection:
+    """Project a polished run. `copied` is the bytes of graph still to be written.
+
+    `tile` is the number of values in a tile, where a user's chunks make it larger than usual.
+    """
+    sample = sample_size(probes or n, share)
+    thin = is_thin(probes or n, share)
+    entries = sample**2 * (share if thin else 1)
+    working = entries * (THIN_ENTRY if thin else DENSE_ENTRY) + thin * sample * 4 * VERTEX
+    passing = min(max(tile, TILE_VALUES), n * n) * TILE_VALUE + n * VERTEX
+    passes = 2 if sample == n else 3 + FULL_ROUNDS
+    disk = copied + 8 * entries + 60e6 * min(1, entries / SAMPLE_VERTICES**2) + n * VERTEX
+    return Projection(passes, PROCESS + max(working, passing), disk)
+
+
+def size_text(size: float) -> str:
+    units = ("bytes", "kB", "MB", "GB", "TB", "PB", "EB")
+    power = sum(size >= 999.5 * 1000**step for step in range(len(units) - 1))
+    return f"{size / 1000**power:.3g} {units[power]}"
+
+
+def check_memory(needed: float, available: float, n: int) -> None:
+    if needed > available > 0:
+        raise InputError(
+            f"a run on {n:,} vertices needs about {size_text(needed)} of memory per worker, and "
+            f"each has {size_text(available)}. Give the workers more memory, or use fewer of them."
+        )
+
+
+def check_disk(needed: float, free: float, folder: str) -> None:
+    if needed > free:
+        raise InputError(
+            f"this run needs about {size_text(needed)} of working space in {folder}, which has "
+            f"{size_text(free)} free. Put the output on a larger disk, or use probes."
+        )

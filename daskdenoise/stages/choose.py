@@ -1,0 +1,203 @@
+"""The start and the choices of the polish, as tasks on the working sample."""
+
+from collections.abc import Iterable
+from itertools import product
+
+import numpy as np
+from dask.delayed import Delayed
+
+from daskdenoise.kernels import choose, flat
+from daskdenoise.kernels.alternate import Rule, cells_reported
+from daskdenoise.kernels.choose import LOCALITIES, PILOT_LOCALITY, Fit, Scorer
+from daskdenoise.kernels.geometry import chained, geometry
+from daskdenoise.kernels.holdout import Pairs
+from daskdenoise.kernels.mixture import Mixture
+from daskdenoise.kernels.noise import advantage, unexplained
+from daskdenoise.kernels.quality import Quality, judge
+from daskdenoise.model import budget
+from daskdenoise.model.errors import InputError
+from daskdenoise.model.records import record
+from daskdenoise.model.settings import Settings
+from daskdenoise.stages.memo import remembered
+from daskdenoise.stages.runner import Runner
+from daskdenoise.stages.sample import Sample
+from daskdenoise.store.checkpoint import Checkpoint
+
+PILOT_CLUSTERS = 48
+# Every K here is tried: stopping at the first that does not improve can merge what a larger parts.
+LADDER = (8, 16, 32, 64, 128)
+# Up to this many vertices every locality is tried with every K; beyond, only near the best.
+FULL_GRID = 600
+SEARCH_STEPS = 4
+
+
+@record
+class Recipe:
+    clusters: int
+    locality: float
+    rounds: int
+
+
+@record
+class Tried:
+    recipe: Recipe
+    loss: float
+    url: str
+
+
+@record
+class Choice:
+    """The best fit of the sample, the members to make from it, and how well they predict."""
+
+    best: Mixture
+    rule: Rule
+    recipes: list[Recipe]
+    flat: flat.Flat | None
+    quality: Quality
+    errors: np.ndarray
+    tried: int
+
+
+def start(runner: Runner, sample: Sample, extraction: Checkpoint, settings: Settings) -> Checkpoint:
+    """Fit each variant of the model from the extracted clusters, and keep the best."""
+    effects = _effects(sample, settings)
+    unreported = (False, True) if sample.absent != "zero" and sample.share < 0.9 else (False,)
+    noise, clusters = unexplained(sample.values, False), min(PILOT_CLUSTERS, max(2, sample.n // 5))
+
+    def build() -> Delayed:
+        fits = [
+            runner.task("start", _pilot, sample, extraction, rule, clusters, far)
+            for kind, far in product(effects, unreported)
+            for rule in [Rule(sample.gain, settings.sign, noise, kind)]
+        ]
+        return runner.task("start", _best_variant, sample, fits)
+
+    return runner.step("start", build)
+
+
+def _effects(sample: Sample, settings: Settings) -> tuple[str, ...]:
+    if settings.effects == "auto":
+        return ("none", "multiplicative") if sample.values.contacts else ("none",)
+    if settings.effects == "multiplicative" and not sample.values.mean > 0:
+        raise InputError(
+            f"multiplicative vertex effects need positive values, and these average "
+            f"{sample.values.mean:.3g}. Use additive effects, or none."
+        )
+    return (settings.effects,)
+
+
+def _pilot(sample: Sample, extraction: Checkpoint, rule: Rule, clusters: int, far: bool) -> Fit:
+    return choose.pilot(sample.trial(), extraction.load().sets, rule, clusters, far)
+
+
+def _best_variant(sample: Sample, fits: list[Fit]) -> Fit:
+    return choose.best_variant(sample.trial(), fits)
+
+
+def choose_polish(
+    runner: Runner, sample: Sample, first: Checkpoint, settings: Settings
+) -> Checkpoint:
+    """Search over K and the locality, then choose the members and try a Euclidean refit."""
+    most = int(np.clip(sample.n // 2, 2, budget.MOST_CLUSTERS))
+    ladder = sorted({min(k, most) for k in LADDER[sample.n > FULL_GRID :]})
+    wanted = list(product(ladder, LOCALITIES if sample.n <= FULL_GRID else [PILOT_LOCALITY]))
+    tried: list[Tried] = []
+    for number in range(1, SEARCH_STEPS + 1):
+        tried += _try(runner, f"choose_{number}", sample, first, wanted)
+        done = {(t.recipe.clusters, t.recipe.locality) for t in tried}
+        if not (wanted := sorted(set(_neighbours(tried, most)) - done)):
+            break
+    return runner.step(
+        "choose", lambda: runner.task("choose", _decide, sample, first, tried, settings)
+    )
+
+
+def _neighbours(tried: list[Tried], most: int) -> Iterable[tuple[int, float]]:
+    """More clusters need a stronger locality, so the search also steps along that ridge."""
+    best = min(tried, key=lambda t: t.loss).recipe
+    sizes = sorted({t.recipe.clusters for t in tried})
+    at = LOCALITIES.index(best.locality)
+    for step in (-1, 1):
+        if 0 <= at + step < len(LOCALITIES):
+            yield best.clusters, LOCALITIES[at + step]
+    if best.clusters < sizes[-1]:
+        yield sizes[sizes.index(best.clusters) + 1], LOCALITIES[min(at + 1, len(LOCALITIES) - 1)]
+    else:
+        smaller = min((t.loss for t in tried if t.recipe.clusters < sizes[-1]), default=np.inf)
+        if min(t.loss for t in tried) < (1 - choose.WORTHWHILE) * smaller:
+            yield min(2 * best.clusters, most), best.locality
+
+
+def _try(
+    runner: Runner, name: str, sample: Sample, first: Checkpoint, wanted: list[tuple[int, float]]
+) -> list[Tried]:
+    def build() -> Delayed:
+        parts = []
+        for k in sorted({k for k, _ in wanted}, reverse=True):
+            localities = tuple(locality for size, locality in wanted if size == k)
+            url = f"{runner.workspace}/{name}_{k}"
+            parts.append(runner.task("choose", _candidates, sample, first, k, localities, url))
+        return runner.task("choose", sum, parts, [])
+
+    return runner.step(name, build).load()
+
+
+def _candidates(
+    sample: Sample, first: Checkpoint, clusters: int, localities: tuple[float, ...], url: str
+) -> list[Tried]:
+    trial, pilot = sample.trial(), remembered("pilot", first)
+    fits = choose.candidates(trial, pilot, clusters, localities)
+    Checkpoint(url).save(fits)
+    score = Scorer(trial.held, pilot)
+    return [
+        Tried(Recipe(clusters, fit.locality, fit.rounds), float(score(fit.predicted).sum()), url)
+        for fit in fits
+    ]
+
+
+def _decide(sample: Sample, first: Checkpoint, tried: list[Tried], settings: Settings) -> Choice:
+    trial, pilot = sample.trial(), remembered("pilot", first)
+    fits = [fit for url in dict.fromkeys(t.url for t in tried) for fit in Checkpoint(url).load()]
+    score = Scorer(trial.held, pilot)
+    picked = choose.pick(score, fits, budget.ensemble_size(sample.n))
+    predicted = np.mean([fit.predicted for fit in picked], axis=0)
+    euclidean = _best_flat(sample, picked, fits, score, settings)
+    if euclidean and advantage(score(means := euclidean.means(trial.held)), score(predicted)) > 0:
+        predicted = means
+    else:
+        euclidean = None
+    recipes = [Recipe(fit.mixture.clusters, fit.locality, fit.rounds) for fit in picked]
+    quality = judge(trial.held, predicted, picked[0], score)
+    errors = _errors(trial.held, predicted)
+    return Choice(picked[0].mixture, pilot.rule, recipes, euclidean, quality, errors, len(fits))
+
+
+def _errors(held: Pairs, predicted: np.ndarray) -> np.ndarray:
+    return (held.values - predicted)[:: len(predicted) // 5000 + 1]
+
+
+def _best_flat(
+    sample: Sample, picked: list[Fit], fits: list[Fit], score: Scorer, settings: Settings
+) -> flat.Flat | None:
+    trial, rule = sample.trial(), picked[0].rule
+    if rule.effects != "none" or sample.absent == "zero" or not len(trial.held.u):
+        return None
+    others = [fit for fit in fits if fit.mixture.clusters != picked[0].mixture.clusters] or fits
+    members = [picked[0].mixture, min(others, key=lambda fit: score(fit.predicted).sum()).mixture]
+    reported = cells_reported(trial.train, members[0], rule) if sample.share < 0.9 else None
+    found = geometry(members, rule, settings, reported)
+    estimate = chained(found, reported)
+    if estimate.chain is not None and estimate.chain.part.any():
+        return None
+    if estimate.curve is None and rule.gain == 1 and _looks_clean(trial.held, picked[0]):
+        exact = flat.flatten_exact(trial, estimate, found.landmarks)
+        if exact and score(exact.means(trial.held)).sum() < score(picked[0].predicted).sum():
+            return flat.refine(trial, exact, rule, score, learn=False)
+    begun = flat.flatten(trial, estimate, found.landmarks)
+    learn = settings.link is None and settings.kind == "similarity"
+    return begun and flat.refine(trial, begun, rule, score, learn)
+
+
+def _looks_clean(held: Pairs, fit: Fit) -> bool:
+    """Whether the fit's error is small beside the distances, so that it may be all misfit."""
+    return held.mean((held.values - fit.predicted) ** 2) < 0.02 * held.mean(held.values**2)

@@ -1,0 +1,209 @@
+"""From the fitted model to the answer: link, chains, parts and standard errors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from dask.delayed import Delayed
+
+from daskdenoise.kernels import keep_measured, uncertainty
+from daskdenoise.kernels.alternate import Rule
+from daskdenoise.kernels.answer import ANYWHERE, UNMEASURED, Answer
+from daskdenoise.kernels.choose import HARD, Fit, Scorer
+from daskdenoise.kernels.diagnose import Diagnosis, diagnose
+from daskdenoise.kernels.estimate import Estimate
+from daskdenoise.kernels.geometry import Geometry, Scale, chained, fix_effects, geometry
+from daskdenoise.kernels.hashing import stream
+from daskdenoise.kernels.landmarks import chain_table
+from daskdenoise.kernels.mixture import hard_weights, main_cluster
+from daskdenoise.kernels.noise import refit, unexplained
+from daskdenoise.kernels.quality import Quality, judge
+from daskdenoise.model.records import record
+from daskdenoise.model.settings import Settings
+from daskdenoise.stages.choose import Choice
+from daskdenoise.stages.memo import remembered
+from daskdenoise.stages.polish import Polished, fit_member, fit_points
+from daskdenoise.stages.runner import Runner
+from daskdenoise.stages.sample import Sample
+from daskdenoise.stages.survey import Survey
+from daskdenoise.store.checkpoint import Checkpoint
+from daskdenoise.store.result import Preview
+
+# Standard errors are calibrated on the pairs among this many vertices of the sample.
+WITNESSES = 240
+# The report's pictures show the pairs among this many.
+PREVIEWED = 160
+# Parts joined by zeros alone are apart if each has this many nonzero pairs; a smaller one
+# may lack its edges to the rest by chance.
+SOLID_PART = 30
+
+
+@record
+class Finished:
+    """The answer, and what the report says of it."""
+
+    answer: Answer
+    scale: Scale
+    quality: Quality
+    diagnosis: Diagnosis
+    misfit: np.ndarray | None
+    preview: Preview
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Handles on what the earlier steps saved. Without the polish there is no `choice`."""
+
+    sample: Sample
+    survey: Checkpoint
+    polished: Checkpoint
+    extraction: Checkpoint
+    choice: Checkpoint | None
+    settings: Settings
+
+
+def distances(runner: Runner, fitted: Fitted) -> Finished:
+    def build() -> Delayed:
+        if fitted.choice is None:
+            return runner.task("distances", _from_clusters, fitted)
+        halves = [runner.task("stderr", _fit_half, fitted, half) for half in (0, 1)]
+        return runner.task("distances", _from_polish, fitted, halves)
+
+    return runner.step("distances", build).load()
+
+
+def _witnesses(sample: Sample) -> np.ndarray:
+    counts = sample.trial().counts
+    usable = np.flatnonzero(counts >= np.median(counts[counts > 0]) / 4) if counts.any() else [0]
+    return np.sort(stream(sample.seed, "witnesses").permutation(usable)[:WITNESSES])
+
+
+def _preview(sample: Sample) -> Preview:
+    some = np.sort(stream(sample.seed, "preview").permutation(sample.n)[:PREVIEWED])
+    return Preview(sample.vertices[some], sample.tile().take(some, some).to_array())
+
+
+def _fit_half(fitted: Fitted, half: int) -> Estimate:
+    """Refit the sample against half of its vertices, and return the witnesses' fit."""
+    assert fitted.choice is not None
+    sample, chosen = fitted.sample, remembered("choice", fitted.choice)
+    sources = np.sort(stream(sample.seed, "halves").permutation(sample.n)[half::2])
+    points = fit_points(sample, chosen, sources)
+    member = chosen.best if chosen.flat else fit_member(sample, chosen, 0, sources).members[0]
+    member = fix_effects(member, chosen.rule, fitted.settings)
+    return Estimate([member], None, points).take(_witnesses(sample))
+
+
+def _from_polish(fitted: Fitted, halves: list[Estimate]) -> Finished:
+    assert fitted.choice is not None
+    chosen: Choice = remembered("choice", fitted.choice)
+    state: Polished = fitted.polished.load()
+    survey: Survey = fitted.survey.load()
+    found = geometry(state.members, chosen.rule, fitted.settings, state.reported)
+    if chosen.flat is not None:
+        found = _flattened(found, chosen, state)
+    estimate = chained(found, state.reported)
+    errors = _uncertainty(fitted.sample, estimate, halves, survey)
+    if (measured := _better_measured(fitted, chosen, estimate)) is not None:
+        estimate = replace(estimate, measured=measured)
+    home = main_cluster(estimate.members[0].weights)
+    answer = Answer(
+        estimate,
+        errors,
+        _parts(estimate, found.scale, state, survey, fitted.settings),
+        hard_weights(home, estimate.members[0].clusters),
+        home,
+        chosen.rule,
+        [recipe.locality for recipe in chosen.recipes[: len(estimate.members)]],
+    )
+    diagnosis = diagnose(answer, fitted.sample.vertices[_witnesses(fitted.sample)])
+    return Finished(
+        answer, found.scale, chosen.quality, diagnosis, state.misfit, _preview(fitted.sample)
+    )
+
+
+def _flattened(found: Geometry, chosen: Choice, state: Polished) -> Geometry:
+    """A learnt link was refitted with the coordinates, and holds at every distance."""
+    assert chosen.flat is not None
+    scale = found.scale
+    if scale.geodesic is not None:
+        scale = Scale(chosen.flat.curve, geodesic=True)
+    estimate = replace(found.estimate, curve=scale.curve, points=state.points)
+    return Geometry(estimate, scale, found.landmarks)
+
+
+def _uncertainty(
+    sample: Sample, estimate: Estimate, halves: list[Estimate], survey: Survey
+) -> uncertainty.Uncertainty:
+    local = _witnesses(sample)
+    few, everyone = estimate.take(sample.vertices[local]), np.arange(len(local))
+
+    def among(one: Estimate) -> np.ndarray:
+        one = replace(one, curve=estimate.curve)
+        if estimate.chain is None:
+            return one.direct(everyone, everyone)
+        return chain_table(one.direct(everyone, everyone), estimate.chain.reach)[0]
+
+    scale = estimate.members[0].scale
+    return uncertainty.from_halves(
+        [among(half) for half in halves],
+        [among(few.alone(at)) for at in range(min(len(few.members), 4))],
+        1 / np.maximum(sample.trial().counts[local] * few.members[0].scale, 1e-9),
+        1 / np.maximum(survey.measured * scale, 1e-9),
+    )
+
+
+def _better_measured(fitted: Fitted, chosen: Choice, estimate: Estimate) -> np.ndarray | None:
+    """Return the measurements, with gaps filled by the fit, if they are the better distances."""
+    sample, rule = fitted.sample, chosen.rule
+    whole = sample.n == len(estimate.members[0].scale) and sample.absent is None
+    if not whole or estimate.curve or estimate.chain or rule.effects != "none" or rule.gain != 1:
+        return None
+    rng, everyone = stream(sample.seed, "triangles"), np.arange(sample.n)
+    some = np.sort(rng.permutation(sample.n)[: keep_measured.VERTICES])
+    block = sample.tile().take(some, some).to_array().astype(float)
+    if not keep_measured.measurements_win(block, estimate.direct(some, some), chosen.errors, rng):
+        return None
+    measured = sample.tile().to_array()
+    for rows in np.array_split(everyone, sample.n // 256 + 1):
+        measured[rows] = np.where(
+            np.isnan(measured[rows]), estimate.direct(rows, everyone), measured[rows]
+        )
+    return measured
+
+
+def _from_clusters(fitted: Fitted) -> Finished:
+    sample, settings = fitted.sample, fitted.settings
+    state, found_sets = fitted.polished.load(), fitted.extraction.load()
+    (member,), held = state.members, sample.trial().held
+    local = member.take(sample.vertices)
+    predicted = local.expected_pairs(held.u, held.v)
+    noise = refit(unexplained(sample.values, False), held, predicted)
+    rule = Rule(sample.gain, settings.sign, noise, "none")
+    found = geometry([member], rule, settings, state.reported)
+    estimate = chained(found, state.reported)
+    inside = np.diag(member.centres)
+    widths = np.maximum(inside, 0) if estimate.curve is None else estimate.curve.invert(inside)
+    errors = uncertainty.from_widths(widths[found_sets.home])
+    parts = _parts(estimate, found.scale, state, fitted.survey.load(), settings)
+    answer = Answer(estimate, errors, parts, found_sets.sets, found_sets.home, rule, [HARD])
+    fit = Fit(local, rule, HARD, 0, predicted)
+    quality = judge(held, predicted, fit, Scorer(held, fit))
+    diagnosis = diagnose(answer, sample.vertices[_witnesses(sample)])
+    return Finished(answer, found.scale, quality, diagnosis, None, _preview(sample))
+
+
+def _parts(
+    estimate: Estimate, scale: Scale, state: Polished, survey: Survey, settings: Settings
+) -> np.ndarray:
+    """Return the parts that measurements join, and those that chains or nonzero pairs join."""
+    placed = (survey.measured > 0) & (np.diff(estimate.members[0].weights.indptr) > 0)
+    censored = state.reported is not None and not state.reported.all()
+    joined = estimate.parts() if scale.strict or censored else np.zeros(len(placed), int)
+    if settings.link is None and settings.kind == "similarity" and not joined.any():
+        solid = np.bincount(survey.nonzero_part, survey.nonzero) >= 2 * SOLID_PART
+        joined = np.where(solid[survey.nonzero_part], survey.nonzero_part, ANYWHERE)
+    parts = np.stack([survey.part, joined]).astype(np.int32)
+    parts[:, ~placed] = UNMEASURED
+    for part in parts:
+        part[part >= 0] = np.unique(part[part >= 0], return_inverse=True)[1]
+    return parts

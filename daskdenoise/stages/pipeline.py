@@ -1,0 +1,134 @@
+"""The whole method, from a stored graph or a function to the answer and its report."""
+
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from daskdenoise.kernels.answer import Answer
+from daskdenoise.model import budget
+from daskdenoise.model.errors import InputError
+from daskdenoise.model.scales import probes_for
+from daskdenoise.model.settings import MIN_VERTICES, Settings
+from daskdenoise.stages import summary
+from daskdenoise.stages.averages import pair_averages
+from daskdenoise.stages.choose import choose_polish, start
+from daskdenoise.stages.distances import Fitted, distances
+from daskdenoise.stages.extract import Extraction, extract
+from daskdenoise.stages.polish import polish
+from daskdenoise.stages.runner import Runner
+from daskdenoise.stages.sample import draw_sample, lay_out
+from daskdenoise.stages.sources import PairFunction, choose_probes, gather_function, gather_probes
+from daskdenoise.stages.survey import describe_directions, survey
+from daskdenoise.store.arrays import is_remote
+from daskdenoise.store.checkpoint import Checkpoint
+from daskdenoise.store.dense import DenseGraph
+from daskdenoise.store.graph import Graph
+from daskdenoise.store.result import Preview
+from daskdenoise.store.sparse import SparseGraph
+from daskdenoise.store.view import Oriented
+
+Extractor = Callable[[Runner, Graph, Settings, float], Extraction]
+
+
+@dataclass
+class Account:
+    """What a run has to tell, gathered on the way."""
+
+    names: Callable[[], list[str]]
+    input: dict[str, Any]
+    warnings: list[str]
+    notes: list[str] = field(default_factory=list)
+
+
+def run(
+    runner: Runner,
+    source: Graph | PairFunction,
+    settings: Settings,
+    account: Account,
+    extractor: Extractor | None = None,
+) -> tuple[Answer, dict[str, Any], Preview]:
+    """Return the answer, the report and a preview. An `extractor` replaces the two rounds."""
+    names = account.names
+    graph, sources = _pairs(runner, source, settings, account)
+    surveyed = survey(runner, graph, names)
+    laid, share = lay_out(surveyed.graph, surveyed.survey)
+    _check_room(runner, budget.project(graph.n, share, sources, tile=_tile(laid.graph)), graph.n)
+    sample = draw_sample(runner, laid, surveyed.survey, share, settings)
+    oriented = Oriented(
+        sample if settings.polish else laid, sample.gain, sample.values.fence, settings.sign
+    )
+    if extractor is not None:
+        found = extractor(runner, oriented, settings, share)
+    else:
+        seen = sample.share if settings.polish else share
+        found = extract(runner, oriented, settings, seen, rotations=not settings.polish)
+    clusters = runner.local_step("clusters", lambda: found)
+    if settings.polish:
+        choice = choose_polish(runner, sample, start(runner, sample, clusters, settings), settings)
+        polished = polish(runner, laid, sample, choice, sources)
+    else:
+        choice, polished = None, pair_averages(runner, laid, clusters, sample.gain, settings.sign)
+    fitted = Fitted(sample, surveyed.saved, polished, clusters, choice, settings)
+    done = distances(runner, fitted)
+    measured = int(surveyed.survey.measured.sum()) / (sources * (graph.n - 1))
+    report = {
+        "input": account.input | {"vertices": graph.n, "measured_share": measured},
+        "extraction": found.report | {"vertices": oriented.n},
+        "choices": summary.choices(done, choice and choice.load(), settings),
+        "fit": summary.fit(done, names()),
+        "notes": [*account.notes, *surveyed.notes, *summary.notes(done, settings)],
+        "warnings": [
+            *summary.warnings(done, surveyed.survey, names()),
+            *account.warnings,
+            *surveyed.warnings,
+            *found.warnings,
+        ],
+    }
+    return done.answer, report, done.preview
+
+
+def _pairs(
+    runner: Runner, source: Graph | PairFunction, settings: Settings, account: Account
+) -> tuple[Graph, int]:
+    """Return the stored pairs to work on, and with how many vertices each is paired."""
+    n = source.n
+    if n < MIN_VERTICES:
+        raise InputError(
+            f"the input has {n} vertices, too few to tell noise from distance. "
+            f"Give at least {MIN_VERTICES}."
+        )
+    count = _probe_count(n, settings)
+    gathered = count < n or isinstance(source, PairFunction)
+    share = source.entries / n**2 if isinstance(source, SparseGraph) and not gathered else 1
+    projection = budget.project(n, max(share, 1 / n**2), count, copied=4.0 * n * count * gathered)
+    _check_room(runner, projection, n)
+    account.input |= {"probes": count if count < n else None, "entries_read": n * count}
+    if isinstance(source, SparseGraph) and not gathered:
+        account.input["entries_read"] = source.entries
+    if count < n:
+        graph, directions = gather_probes(runner, source, choose_probes(n, count, settings.seed))
+        account.notes += describe_directions(directions)
+        account.warnings += directions.warnings()
+        return graph, count
+    return gather_function(runner, source) if isinstance(source, PairFunction) else source, n
+
+
+def _probe_count(n: int, settings: Settings) -> int:
+    if settings.probes != "auto":
+        return min(n, int(settings.probes or n))
+    assert settings.r is not None
+    diameter = (settings.link and settings.link.diameter) or 1.0
+    return probes_for(settings.r / diameter, n, settings.phi, settings.sparsity, settings.bounds)
+
+
+def _tile(graph: Graph) -> int:
+    return graph.chunks[0] * graph.chunks[1] if isinstance(graph, DenseGraph) else 0
+
+
+def _check_room(runner: Runner, projection: budget.Projection, n: int) -> None:
+    budget.check_memory(projection.memory, runner.capacity()[1], n)
+    if not is_remote(runner.workspace) and not Checkpoint(f"{runner.workspace}/survey").exists():
+        budget.check_disk(
+            projection.disk, shutil.disk_usage(runner.workspace).free, runner.workspace
+        )

@@ -1,0 +1,218 @@
+"""The polish on all pairs: in memory if the sample is the whole graph, else stripe by stripe."""
+
+from dataclasses import replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+from dask.delayed import Delayed
+from scipy.sparse import csr_array
+
+from daskdenoise.kernels import alternate as alt
+from daskdenoise.kernels.centres import Pooled, reported
+from daskdenoise.kernels.euclid import Pull, move_points
+from daskdenoise.kernels.hashing import stream
+from daskdenoise.kernels.mixture import Mixture
+from daskdenoise.kernels.regroup import regroup
+from daskdenoise.kernels.sums import Sums
+from daskdenoise.model import budget
+from daskdenoise.model.records import record
+from daskdenoise.stages.choose import Choice, Recipe
+from daskdenoise.stages.memo import remembered
+from daskdenoise.stages.reduction import tree
+from daskdenoise.stages.runner import Runner
+from daskdenoise.stages.sample import Sample
+from daskdenoise.store.checkpoint import Checkpoint
+from daskdenoise.store.graph import Graph, as_slice
+
+# The first round only softens the hard clusters. Many more than the sample asked for would let
+# C fit the noise in W.
+FEWEST_ROUNDS = 2
+
+
+@record
+class Polished:
+    """The members and coordinates of all vertices, with what the first member's last pass saw.
+
+    `misfit` is each vertex's mean squared residual, over what its noise should give.
+    """
+
+    members: list[Mixture]
+    points: np.ndarray | None
+    reported: np.ndarray | None = None
+    misfit: np.ndarray | None = None
+
+
+def polish(
+    runner: Runner, graph: Graph, sample: Sample, choice: Checkpoint, sources: int
+) -> Checkpoint:
+    """Return the last round's `Polished`. Each vertex has pairs with `sources` others."""
+    chosen: Choice = choice.load()
+    if sample.n == graph.n:
+        return runner.step("polish", lambda: _in_memory(runner, sample, choice, chosen))
+    growth = (sources / sample.n) ** budget.CLUSTER_GROWTH
+    recipes = [
+        replace(recipe, clusters=min(round(recipe.clusters * growth), budget.MOST_CLUSTERS))
+        for recipe in chosen.recipes[: 1 if chosen.flat else budget.ensemble_size(graph.n)]
+    ]
+    threads, memory = runner.capacity()
+    sums = 8 * graph.n * sum(recipe.clusters for recipe in recipes)
+    hold = sums <= budget.HELD_SHARE * min(memory, 2e9) * threads
+    state = runner.step("place", lambda: _place(runner, graph, sample, choice, recipes))
+    for number in range(1, budget.FULL_ROUNDS + 1):
+        last = _Round(graph, state, choice, recipes)
+        state = runner.step(f"polish_{number}", lambda this=last: this.build(runner, hold))  # type: ignore[misc]
+    return state
+
+
+def _in_memory(runner: Runner, sample: Sample, choice: Checkpoint, chosen: Choice) -> Delayed:
+    count = 1 if chosen.flat else len(chosen.recipes)
+    members = [runner.task("polish", _member, sample, choice, at) for at in range(count)]
+    return runner.task("polish", _together, members, runner.task("polish", _points, sample, choice))
+
+
+def fit_member(
+    sample: Sample, chosen: Choice, index: int, sources: np.ndarray | None = None
+) -> Polished:
+    """Make one member from the sample's pairs with the given sources, or with all."""
+    recipe, tile, rule = chosen.recipes[index], sample.tile().take(sources), chosen.rule
+    mixture = regroup(chosen.best, recipe.clusters, stream(sample.seed, "member", index))
+    for _ in range(max(FEWEST_ROUNDS, recipe.rounds)):
+        sums = alt.measure([tile], mixture, mixture, rule)
+        pooled, old = alt.pool(sums, mixture, rule), mixture
+        step = alt.step_centres(old, pooled, rule)
+        mixture = alt.update_vertices(sums, old, step, rule, recipe.locality)
+    return Polished([mixture], None, reported(pooled.pairs), alt.misfit(sums, old, rule))
+
+
+def fit_points(
+    sample: Sample, chosen: Choice, sources: np.ndarray | None = None
+) -> np.ndarray | None:
+    """Move the Euclidean candidate, if there is one, on the same pairs as `fit_member`."""
+    if chosen.flat is None:
+        return None
+    points, tile = chosen.flat.points, sample.tile().take(sources)
+    for _ in range(FEWEST_ROUNDS):
+        points = move_points(tile, points, points, chosen.flat.curve, chosen.rule)
+    return points
+
+
+def _member(sample: Sample, choice: Checkpoint, index: int) -> Polished:
+    return fit_member(sample, remembered("choice", choice), index)
+
+
+def _points(sample: Sample, choice: Checkpoint) -> np.ndarray | None:
+    return fit_points(sample, remembered("choice", choice))
+
+
+def _together(parts: list[Polished], points: np.ndarray | None) -> Polished:
+    return replace(parts[0], members=[part.members[0] for part in parts], points=points)
+
+
+def _place(
+    runner: Runner, graph: Graph, sample: Sample, choice: Checkpoint, recipes: list[Recipe]
+) -> Delayed:
+    """Place every vertex from its pairs with the sample, then make each member's hard clusters."""
+    known = runner.task("place", _widen, sample, choice, graph.n)
+    parts = [runner.task("place", _place_stripe, graph, s, known, choice) for s in graph.stripes()]
+    placed = runner.task("place", alt.join, parts)
+    members = [
+        runner.task("place", _regroup, placed, recipe.clusters, sample.seed, at)
+        for at, recipe in enumerate(recipes)
+    ]
+    return runner.task("place", Polished, members, runner.task("place", _spread, placed, choice))
+
+
+def _widen(sample: Sample, choice: Checkpoint, n: int) -> Mixture:
+    """Return the sample's best fit, with the other vertices not yet placed."""
+    best = remembered("choice", choice).best
+    sizes, scale, shift = np.zeros(n + 1, np.int32), np.ones(n), np.zeros(n)
+    sizes[sample.vertices + 1] = np.diff(best.weights.indptr)
+    scale[sample.vertices], shift[sample.vertices] = best.scale, best.shift
+    parts = best.weights.data, best.weights.indices, np.cumsum(sizes, dtype=np.int32)
+    return Mixture(csr_array(parts, shape=(n, best.clusters)), best.centres, scale, shift)
+
+
+def _place_stripe(graph: Graph, stripe: range, known: Mixture, choice: Checkpoint) -> Mixture:
+    chosen, targets = remembered("choice", choice), known.take(as_slice(stripe))
+    tiles = graph.tiles(stripe, np.flatnonzero(np.diff(known.weights.indptr)))
+    sums = alt.measure(tiles, known, targets, chosen.rule)
+    step = alt.step_centres(known, None, chosen.rule)
+    return alt.update_vertices(sums, targets, step, chosen.rule, chosen.recipes[0].locality)
+
+
+def _regroup(placed: Mixture, clusters: int, seed: int, index: int) -> Mixture:
+    return regroup(placed, clusters, stream(seed, "member", index))
+
+
+def _spread(placed: Mixture, choice: Checkpoint) -> np.ndarray | None:
+    chosen = remembered("choice", choice)
+    return chosen.flat and placed.weights @ alt.cluster_means(chosen.best, chosen.flat.points)
+
+
+@record
+class _Round:
+    """One round over the whole graph. A stripe's tiles are read once for all members."""
+
+    graph: Graph
+    state: Checkpoint
+    choice: Checkpoint
+    recipes: list[Recipe]
+
+    def build(self, runner: Runner, hold: bool) -> Delayed:
+        stripes, name = self.graph.stripes(), "polish"
+        held: list[Delayed | None] = [
+            runner.task(name, self.measure, s) if hold else None for s in stripes
+        ]
+        pools = [runner.task(name, self.pool, *pair) for pair in zip(stripes, held, strict=True)]
+        pooled = tree(runner, name, _add_pools, pools)
+        steps = [runner.task(name, self.step, pooled, at) for at in range(len(self.recipes))]
+        parts = [
+            runner.task(name, self.update, *pair, steps) for pair in zip(stripes, held, strict=True)
+        ]
+        return runner.task(name, _join, parts, pooled)
+
+    def measure(self, stripe: range, move: bool = True) -> tuple[list[Sums], np.ndarray | None]:
+        state, chosen, rows = *self._load(), as_slice(stripe)
+        passes = [alt.begin(m, m.take(rows), chosen.rule) for m in state.members]
+        pull = None
+        if move and chosen.flat is not None and state.points is not None:
+            pull = Pull(state.points, state.points[rows], chosen.flat.curve, chosen.rule)
+        for tile in self.graph.tiles(stripe):
+            for one in [*passes, pull] if pull else passes:
+                one.add(tile)
+        return [one.finish() for one in passes], pull and pull.finish()
+
+    def pool(self, stripe: range, held: tuple | None) -> list[Pooled]:
+        state, chosen = self._load()
+        sums, _ = held or self.measure(stripe, move=False)
+        models = [member.take(as_slice(stripe)) for member in state.members]
+        return [alt.pool(*pair, chosen.rule) for pair in zip(sums, models, strict=True)]
+
+    def step(self, pooled: list[Pooled], index: int) -> alt.Step:
+        state, chosen = self._load()
+        return alt.step_centres(state.members[index], pooled[index], chosen.rule)
+
+    def update(self, stripe: range, held: tuple | None, steps: list[alt.Step]) -> Polished:
+        state, chosen = self._load()
+        sums, points = held or self.measure(stripe)
+        models = [member.take(as_slice(stripe)) for member in state.members]
+        members = [
+            alt.update_vertices(own, model, step, chosen.rule, recipe.locality)
+            for own, model, step, recipe in zip(sums, models, steps, self.recipes, strict=True)
+        ]
+        return Polished(members, points, None, alt.misfit(sums[0], models[0], chosen.rule))
+
+    def _load(self) -> tuple[Polished, Choice]:
+        return remembered("state", self.state), remembered("choice", self.choice)
+
+
+def _add_pools(parts: list[list[Pooled]]) -> list[Pooled]:
+    return [reduce(add, pools) for pools in zip(*parts, strict=True)]
+
+
+def _join(parts: list[Polished], pooled: list[Pooled]) -> Polished:
+    members = [alt.join(list(runs)) for runs in zip(*(p.members for p in parts), strict=True)]
+    moved = [part.points for part in parts if part.points is not None]
+    misfit = np.concatenate([part.misfit for part in parts if part.misfit is not None])
+    return Polished(members, np.vstack(moved) if moved else None, reported(pooled[0].pairs), misfit)

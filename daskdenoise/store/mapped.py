@@ -1,0 +1,60 @@
+"""Blocks of a local, uncompressed Zarr array, read by mapping its chunk files.
+
+Zarr copies each chunk twice and always reads all of it. A mapped chunk is not copied at all, and
+only the rows that a pass uses are touched.
+"""
+
+import os
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import zarr
+from zarr.codecs import BytesCodec
+from zarr.storage import LocalStore
+
+
+def is_mappable(array: zarr.Array) -> bool:
+    """Whether each chunk is a local file that holds its values in C order, and nothing else."""
+    if not isinstance(array.store, LocalStore) or array.filters or array.compressors:
+        return False
+    if array.metadata.zarr_format == 2:
+        return array.order == "C"
+    return array.shards is None and isinstance(array.serializer, BytesCodec)
+
+
+def read_mapped(array: zarr.Array, rows: range, cols: range) -> np.ndarray:
+    """Return a block, which may be a read-only view of a file."""
+    pieces = list(product(_cuts(rows, array.chunks[0]), _cuts(cols, array.chunks[1])))
+    block = np.empty((len(rows), len(cols)), array.dtype)
+    for (i, from_rows, to_rows), (j, from_cols, to_cols) in pieces:
+        piece = _chunk(array, i, j)[from_rows, from_cols]
+        if len(pieces) == 1:
+            return piece
+        block[to_rows, to_cols] = piece
+    return block
+
+
+def _cuts(span: range, edge: int) -> list[tuple[int, slice, slice]]:
+    """Return each chunk that a span meets, with the shared part in the chunk and in the span."""
+    cuts = []
+    for index in range(span.start // edge, -(-span.stop // edge)):
+        start, stop = max(span.start, index * edge), min(span.stop, (index + 1) * edge)
+        inside = slice(start - index * edge, stop - index * edge)
+        cuts.append((index, inside, slice(start - span.start, stop - span.start)))
+    return cuts
+
+
+def _chunk(array: zarr.Array, i: int, j: int) -> np.ndarray:
+    assert isinstance(array.store, LocalStore)
+    path = Path(array.store.root, array.path, array.metadata.encode_chunk_key((i, j)))
+    dtype = np.dtype(array.dtype)
+    if isinstance(array.serializer, BytesCodec) and (endian := array.serializer.endian):
+        dtype = dtype.newbyteorder(">" if getattr(endian, "value", endian) == "big" else "<")
+    try:
+        size = os.path.getsize(path)
+    except FileNotFoundError:
+        return np.broadcast_to(np.array(array.fill_value or 0, dtype), array.chunks)
+    if size != dtype.itemsize * array.chunks[0] * array.chunks[1]:
+        raise ValueError(f"chunk {path} has {size:,} bytes, which is not the size of a chunk")
+    return np.asarray(np.memmap(path, dtype, "r", shape=array.chunks))

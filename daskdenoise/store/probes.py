@@ -1,0 +1,43 @@
+"""The pairs between all vertices and a few probe vertices, one Zarr group per stripe."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from daskdenoise.kernels.tiles import DenseTile
+from daskdenoise.model.records import record
+from daskdenoise.store.checkpoint import Checkpoint
+from daskdenoise.store.dense import MISSING_BYTE, fits_bytes
+from daskdenoise.store.graph import as_array
+
+
+@record
+class ProbeGraph:
+    """A graph whose only sources are its probes."""
+
+    url: str
+    n: int
+    probes: np.ndarray
+    bounds: tuple[int, ...]
+
+    def stripes(self) -> list[range]:
+        return [range(start, stop) for start, stop in pairwise(self.bounds)]
+
+    def holds(self, stripe: range) -> bool:
+        return self._saved(stripe).exists()
+
+    def write(self, stripe: range, values: np.ndarray) -> None:
+        """Store a stripe, probes x vertices, with NaN for not measured."""
+        if fits_bytes(values[:1]) and fits_bytes(values):
+            values = np.where(np.isnan(values), MISSING_BYTE, values).astype(np.uint8)
+        self._saved(stripe).save(values)
+
+    def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[DenseTile]:
+        values = self._saved(stripe).load()
+        if values.dtype == np.uint8:
+            values = np.where(values == MISSING_BYTE, np.float32("nan"), values)
+        yield DenseTile(self.probes, as_array(stripe), values).take(sources)
+
+    def _saved(self, stripe: range) -> Checkpoint:
+        return Checkpoint(f"{self.url}/{stripe.start}")

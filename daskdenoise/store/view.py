@@ -1,0 +1,109 @@
+"""Graphs that show another graph differently, tile by tile, and write nothing."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from daskdenoise.kernels.tiles import Absent, DenseTile, Tile, join_sources
+from daskdenoise.model.directions import Filler, merge
+from daskdenoise.model.records import record
+from daskdenoise.store.dense import DenseGraph
+from daskdenoise.store.graph import Graph, as_array, spans
+
+# A sparse tile is made dense in pieces of about this many values.
+DENSE_PIECE = 2**22
+
+
+class _View:
+    graph: Graph
+
+    @property
+    def n(self) -> int:
+        return self.graph.n
+
+    def stripes(self) -> list[range]:
+        return self.graph.stripes()
+
+
+@record
+class Merged(_View):
+    """A matrix that is not symmetric, with each pair's two directions made one."""
+
+    graph: DenseGraph
+    filler: Filler | None
+
+    def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[DenseTile]:
+        array = self.graph.open()
+        for rows in spans(self.n, self.graph.chunks[0]):
+            here, mirror = (
+                self.graph.read(rows, stripe, array),
+                self.graph.read(stripe, rows, array),
+            )
+            with np.errstate(invalid="ignore"):  # The diagonal may hold anything.
+                values = merge(here, np.ascontiguousarray(mirror.T), self.filler)
+            yield DenseTile(as_array(rows), as_array(stripe), values).take(sources)
+
+
+@record
+class Laid(_View):
+    """A graph in the layout that suits its data, however it is stored.
+
+    `absent` is None for dense tiles. The dense and the sparse store of a graph thereby go
+    through the same arithmetic.
+    """
+
+    graph: Graph
+    absent: Absent | None
+
+    def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[Tile]:
+        tiles = self.graph.tiles(stripe, sources)
+        if self.absent is None:
+            for tile in tiles:
+                yield from _dense_pieces(tile)
+        else:
+            yield join_sources([part for tile in tiles for part in _sparse(tile, self.absent)])
+
+
+def _dense_pieces(tile: Tile) -> Iterator[DenseTile]:
+    if isinstance(tile, DenseTile):
+        yield tile
+        return
+    step = max(1, DENSE_PIECE // len(tile.targets))
+    for start in range(0, max(1, len(tile.sources)), step):
+        piece = tile.take(tile.sources[start : start + step])
+        yield DenseTile(piece.sources, piece.targets, piece.to_array())
+
+
+def _sparse(tile: Tile, absent: Absent) -> list[Tile]:
+    if isinstance(tile, DenseTile) or tile.absent != absent:
+        return [piece.to_sparse(absent) for piece in _dense_pieces(tile)]
+    if absent == "zero" and not tile.values.data.all():
+        values = tile.values.copy()
+        values.eliminate_zeros()
+        return [replace(tile, values=values)]
+    return [tile]
+
+
+@record
+class Oriented(_View):
+    """A graph as the paper has it: multiplied by `gain`, fenced, and turned so larger is closer."""
+
+    graph: Graph
+    gain: float
+    fence: tuple[float, float]
+    sign: float
+
+    def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[Tile]:
+        for tile in self.graph.tiles(stripe, sources):
+            if isinstance(tile, DenseTile):
+                yield replace(tile, values=self._turn(tile.values))
+            else:
+                rows = tile.values
+                parts = self._turn(rows.data), rows.indices, rows.indptr
+                yield replace(tile, values=csr_array(parts, shape=rows.shape))
+
+    def _turn(self, values: np.ndarray) -> np.ndarray:
+        turned = values * np.float32(self.sign * self.gain)
+        return np.clip(turned, *sorted(self.sign * end for end in self.fence), out=turned)
