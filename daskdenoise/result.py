@@ -59,7 +59,7 @@ class Result:
         """The link that was given or learnt; None for noisy distances."""
         curve = self._answer.estimate.curve
         window = bool(self._contents.report["settings"]["window"])
-        return curve and Link.from_table(curve.distances, curve.values, window)
+        return Link.from_table(curve.distances, curve.values, window) if curve else None
 
     @property
     def assignment(self) -> np.ndarray:
@@ -132,7 +132,7 @@ class Result:
         `values` has a row for each new vertex, or is one such row, with a measurement for each
         known vertex and NaN where there is none.
         """
-        table = np.ma.asarray(values)
+        table: np.ma.MaskedArray = np.ma.asarray(values)
         if table.dtype.kind not in "biuf" or table.ndim not in (1, 2) or table.shape[-1] != self.n:
             raise InputError(
                 f"values has shape {table.shape} and type {table.dtype}. Give {self.n} numbers for "
@@ -208,7 +208,7 @@ class Result:
                 f"{name} holds {positions.dtype} in shape {positions.shape}. Give positions as "
                 "whole numbers; labels.index(name) finds the position of a name."
             )
-        outside = positions[(positions < -self.n) | (positions >= self.n)] if positions.size else []
+        outside = positions[(positions < -self.n) | (positions >= self.n)]
         if len(outside):
             raise InputError(f"{name} holds {outside[0]}. Give positions from 0 to {self.n - 1}.")
         return positions.astype(np.int64) % self.n

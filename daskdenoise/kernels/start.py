@@ -7,8 +7,10 @@ from daskdenoise.kernels.noise import Values
 from daskdenoise.kernels.tiles import DenseTile, Tile
 
 DIRECTIONS = 48
-# Thin graphs have weaker leading directions, and their products are cheap.
-DENSE_ROUNDS, THIN_ROUNDS = 3, 12
+# Thin and small graphs have weaker leading directions, and their products are cheap.
+DENSE_ROUNDS, THIN_ROUNDS, SMALL = 3, 12, 1500
+# The edge of the noise's spectrum is at 4, in squares; directions just under it still help.
+NOISE_EDGE = 3.6
 # Directions kept even if no stronger than noise, so that there is something to group by.
 ALWAYS_KEPT = 2
 
@@ -20,33 +22,29 @@ class Centred:
     a far value if far pairs were not reported.
     """
 
-    def __init__(
-        self, tile: Tile, gain: float, values: Values, blank: float, balance: bool
-    ) -> None:
-        n, dense = len(tile.targets), isinstance(tile, DenseTile)
-        stored = tile.to_array() if dense else tile.values.data.copy()
-        stored *= np.float32(gain)
-        np.clip(stored, *values.fence, out=stored)
-        self.scale = np.ones(n)
-        if dense:
-            seen = ~np.isnan(stored)
-            self.counts = seen.sum(1)
-            stored -= np.float32(blank)
-            stored[~seen] = 0
-            self.matrix = stored
+    def __init__(self, tile: Tile, gain: float, values: Values, blank: float, balance: bool):
+        n = len(tile.targets)
+        if isinstance(tile, DenseTile):
+            self.matrix = _centre(tile.to_array(), gain, values, blank)
+            missing = np.isnan(self.matrix)
+            self.matrix[missing] = 0
+            counts = n - np.count_nonzero(missing, axis=1)
         else:
-            blank = blank if tile.absent == "missing" else 0.0
-            rows = tile.values
-            self.matrix = csr_array((stored - np.float32(blank), rows.indices, rows.indptr), (n, n))
-            self.counts = np.diff(rows.indptr) if tile.absent == "missing" else np.full(n, n - 1)
-        totals = self.matrix.sum(1).astype(float)
+            rows, zeros = tile.values, tile.absent == "zero"
+            blank = 0.0 if zeros else blank
+            stored = _centre(rows.data.copy(), gain, values, blank)
+            self.matrix = csr_array((stored, rows.indices, rows.indptr), (n, n))
+            counts = np.full(n, n - 1) if zeros else np.diff(rows.indptr)
+        self.scale = np.ones(n)
         if balance:
-            degree = np.maximum(totals + blank * self.counts, 0) + values.typical
-            self.scale = degree / (self.counts * values.mean + values.typical)
-        # Removing the row means leaves the geometry and takes out most of any vertex effect.
-        self.spread = 1 / np.sqrt(self.scale * self.counts + 0.1 * self.counts.mean() + 1e-9)
+            degree = np.maximum(
+                values.spread * self.matrix.sum(1).astype(float) + blank * counts, 0
+            )
+            self.scale = (degree + values.typical) / (counts * values.mean + values.typical)
+        self.spread = 1 / np.sqrt(self.scale * counts + 0.1 * counts.mean() + 1e-9)
+        # Projecting this direction out removes the row means, and so most of any vertex effect.
         self.trivial = 1 / self.spread / np.linalg.norm(1 / self.spread)
-        self.rounds = DENSE_ROUNDS if dense and n > 1500 else THIN_ROUNDS
+        self.rounds = DENSE_ROUNDS if isinstance(tile, DenseTile) and n > SMALL else THIN_ROUNDS
 
     def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
         inner = (self._project(vectors) * self.spread[:, None]).astype(np.float32)
@@ -63,6 +61,14 @@ class Centred:
         return float(rows @ self.spread**2 - 2 * along @ along + (along @ self.trivial) ** 2)
 
 
+def _centre(stored: np.ndarray, gain: float, values: Values, blank: float) -> np.ndarray:
+    """Work in place, and return values in units of their spread, which keeps float32 in range."""
+    np.clip(stored, *(end / gain for end in values.fence), out=stored)
+    stored -= np.float32(blank / gain)
+    stored *= np.float32(gain / values.spread)
+    return stored
+
+
 def start_coordinates(graph: Centred, sets: csr_array, rng: np.random.Generator) -> np.ndarray:
     """Return coordinates that begin as each vertex's link averages to the extracted clusters.
 
@@ -75,12 +81,12 @@ def start_coordinates(graph: Centred, sets: csr_array, rng: np.random.Generator)
     # A little of every vertex, for where there are fewer clusters than directions.
     basis = seeds + 0.1 * (seeds.std() + 1e-9) * rng.standard_normal((n, width))
     for _ in range(graph.rounds):
-        basis = _orthonormal(graph @ basis)
+        basis = np.linalg.qr(graph @ basis)[0]
     image = graph @ basis
     values, vectors = np.linalg.eigh(basis.T @ image)
     squares, energy, edge = values**2, graph.energy(), np.inf
     for _ in range(3):
-        edge = 3.6 * max(energy - squares[squares > edge].sum(), 0) / n
+        edge = NOISE_EDGE * max(energy - squares[squares > edge].sum(), 0) / n
     excess = np.maximum(squares - edge, 0)
     strongest = np.argsort(squares)[-ALWAYS_KEPT:]
     excess[strongest] = np.maximum(excess[strongest], 0.05 * squares[strongest])
@@ -89,7 +95,3 @@ def start_coordinates(graph: Centred, sets: csr_array, rng: np.random.Generator)
         return np.zeros((n, 1))
     directions = image @ vectors[:, kept] / np.abs(values[kept])
     return directions * excess[kept] ** 0.25 * graph.spread[:, None]
-
-
-def _orthonormal(vectors: np.ndarray) -> np.ndarray:
-    return np.linalg.qr(vectors)[0]

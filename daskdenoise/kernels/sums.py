@@ -183,7 +183,7 @@ def _sparse_tile_sums(
     _sparse_sums(
         rows.indptr.astype(np.int64),
         tile.sources.astype(np.int32)[rows.indices],
-        np.require(rows.data, np.float32, "CW"),
+        np.require(rows.data, np.float32, ["C", "W"]),
         tile.absent == "zero",
         *rule,
         *model,

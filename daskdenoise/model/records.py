@@ -1,6 +1,8 @@
 """Frozen dataclasses that can be saved as JSON and arrays, and rebuilt without pickle."""
 
+import re
 from dataclasses import dataclass, fields
+from importlib import import_module
 from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
@@ -13,10 +15,12 @@ _RECORDS: dict[str, type] = {}
 @dataclass_transform(frozen_default=True, eq_default=False)
 def record(cls: type[T]) -> type[T]:
     """Make a frozen dataclass, and allow `rebuild` to construct it."""
-    if cls.__name__ in _RECORDS:
-        raise TypeError(f"two records are named {cls.__name__}")
-    _RECORDS[cls.__name__] = dataclass(frozen=True, eq=False)(cls)
+    _RECORDS[_name(cls)] = dataclass(frozen=True, eq=False)(cls)
     return cls
+
+
+def _name(cls: type) -> str:
+    return f"{cls.__module__.removeprefix('daskdenoise.')}:{cls.__name__}"
 
 
 def flatten(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -38,9 +42,9 @@ def flatten(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"tuple": flatten(list(value), arrays)}
     if isinstance(value, dict):
         return {"dict": {key: flatten(item, arrays) for key, item in value.items()}}
-    if _RECORDS.get(type(value).__name__) is type(value):
+    if _name(type(value)) in _RECORDS:
         parts = {field.name: getattr(value, field.name) for field in fields(value)}
-        return {"record": [type(value).__name__, flatten(parts, arrays)]}
+        return {"record": [_name(type(value)), flatten(parts, arrays)]}
     raise TypeError(f"cannot store a {type(value).__name__}")
 
 
@@ -63,4 +67,9 @@ def rebuild(tree: Any, arrays: list[np.ndarray]) -> Any:
             return tuple(rebuild(body, arrays))
         case "dict":
             return {key: rebuild(item, arrays) for key, item in body.items()}
-    return _RECORDS[body[0]](**rebuild(body[1], arrays))
+    name, parts = body
+    if name not in _RECORDS and re.fullmatch(
+        r"(kernels|model|readers|stages|store)\.\w+:\w+", name
+    ):
+        import_module(f"daskdenoise.{name.partition(':')[0]}")  # A worker may not have it yet.
+    return _RECORDS[name](**rebuild(parts, arrays))

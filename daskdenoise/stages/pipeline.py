@@ -75,7 +75,7 @@ def run(
     report = {
         "input": account.input | {"vertices": graph.n, "measured_share": measured},
         "extraction": found.report | {"vertices": oriented.n},
-        "choices": summary.choices(done, choice and choice.load(), settings),
+        "choices": summary.choices(done, choice.load() if choice else None, settings),
         "fit": summary.fit(done, names()),
         "notes": [*account.notes, *surveyed.notes, *summary.notes(done, settings)],
         "warnings": [

@@ -179,9 +179,11 @@ class _Round:
         if move and chosen.flat is not None and state.points is not None:
             pull = Pull(state.points, state.points[rows], chosen.flat.curve, chosen.rule)
         for tile in self.graph.tiles(stripe):
-            for one in [*passes, pull] if pull else passes:
+            for one in passes:
                 one.add(tile)
-        return [one.finish() for one in passes], pull and pull.finish()
+            if pull:
+                pull.add(tile)
+        return [one.finish() for one in passes], pull.finish() if pull else None
 
     def pool(self, stripe: range, held: tuple | None) -> list[Pooled]:
         state, chosen = self._load()

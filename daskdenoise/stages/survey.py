@@ -1,7 +1,7 @@
 """The first pass: check the values, count them, and make the graph symmetric if it is not."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any, NamedTuple
 
@@ -65,9 +65,9 @@ def survey(runner: Runner, graph: Graph, names: Callable[[], list[str]]) -> Surv
         return Surveyed(graph, found, saved, [], [])
     notes = []
     if max(graph.chunks) > 2 * TILE_EDGE and graph.chunks[0] != graph.chunks[1]:
-        graph = runner.step("rechunk", lambda: _rechunk(runner, graph)).load()
+        graph = runner.step("rechunk", partial(_rechunk, runner, graph)).load()
         notes.append("The array's chunks are too thin to read it both ways, so it was copied.")
-    directions = runner.step("directions", lambda: _compare(runner, graph)).load()
+    directions = runner.step("directions", partial(_compare, runner, graph)).load()
     merged = Merged(graph, directions.one_triangle)
     notes += describe_directions(directions)
     saved = _survey(runner, "survey_merged", merged)

@@ -48,7 +48,7 @@ def reading(url: str) -> Iterator[None]:
         yield
     except StoreError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError, ImportError) as error:
         raise StoreError(
             f"{url} is damaged or cannot be read ({error}). "
             "Restore it from a copy, or make it again."

@@ -101,7 +101,7 @@ def _encoded(value: Any) -> np.ndarray:
 
 def _named(group: str, fields: dict[str, Any]) -> dict[str, np.ndarray]:
     """Return arrays named group_field; a sparse matrix becomes four."""
-    named = {}
+    named: dict[str, np.ndarray] = {}
     for field, value in fields.items():
         if isinstance(value, csr_array):
             parts = {"data": value.data, "indices": value.indices, "indptr": value.indptr}
@@ -126,8 +126,7 @@ def _group(arrays: dict[str, np.ndarray], group: str) -> dict[str, Any]:
 
 
 def _rule(fields: dict[str, Any]) -> Rule:
-    noise = fields["noise"]
-    values = Values(**noise["values"] | {"fence": tuple(noise["values"]["fence"])})
-    return Rule(
-        **fields | {"noise": Noise(**noise | {"values": values, "terms": tuple(noise["terms"])})}
-    )
+    noise, values = fields["noise"], fields["noise"]["values"]
+    values["fence"] = tuple(values["fence"])
+    noise |= {"values": Values(**values), "terms": tuple(noise["terms"])}
+    return Rule(fields["gain"], fields["sign"], Noise(**noise), fields["effects"])
