@@ -129,7 +129,7 @@ def _join(options: ClusterOptions) -> Client:
     security = _security(options)
     if security.require_encryption and "://" not in address:
         address = f"tls://{address}"
-    if address.startswith("tls://") and not security.tls_ca_file:
+    if address.startswith("tls://") and not security.get_tls_config_for_role("client")["ca_file"]:
         raise ClusterError(f"{address} uses TLS. Give --tls-ca-file, --tls-cert and --tls-key.")
     try:
         return Client(address, security=security, timeout=wait_seconds())

@@ -19,7 +19,9 @@ _WORTH_WORKERS_BYTES = 2**30
 def _probes(ctx: click.Context, param: click.Parameter, value: str | None) -> int | str | None:
     if value is None or value == "auto":
         return value
-    return click.INT.convert(value, param, ctx)
+    if not value.isdecimal():
+        raise click.BadParameter(f"{value!r} is neither a whole number nor auto.")
+    return int(value)
 
 
 @click.command()

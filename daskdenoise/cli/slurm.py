@@ -47,6 +47,7 @@ def _make_cluster(options: ClusterOptions, dashboard: str, refusals: list[str]) 
     try:
         from dask_jobqueue.slurm import SLURMCluster, SLURMJob
         from distributed import Security
+        from distributed.deploy.spec import ProcessInterface
 
         security = Security.temporary()
     except ImportError as error:
@@ -62,12 +63,13 @@ def _make_cluster(options: ClusterOptions, dashboard: str, refusals: list[str]) 
                 await super().start()
             except (RuntimeError, ValueError) as error:
                 refusals.append(str(error).rpartition("stderr:")[2].strip())
+                await ProcessInterface.start(self)  # Anything but "running" is logged as a crash.
 
     def setting(name: str, default: Any) -> Any:
         return dask.config.get(f"jobqueue.slurm.{name}", None) or default
 
     return SLURMCluster(
-        job_cls=ReportingJob,
+        job_cls=ReportingJob,  # type: ignore[arg-type]
         processes=1,
         cores=options.threads or setting("cores", 1),
         memory=options.memory_limit or setting("memory", _MEMORY),

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
 
+Admit = Callable[[], None]
+
 # These describe the process they live in: a worker, or the caller when tasks run on threads.
 _changed = threading.Condition()
 _running: Counter[str] = Counter()
@@ -13,10 +15,10 @@ _stopped: set[str] = set()
 
 
 class Guarded:
-    """A task's function, which refuses to start once its run is stopped."""
+    """A task's function, which does not start once its run is stopped, or if `admit` raises."""
 
-    def __init__(self, run: str, function: Callable[..., Any]) -> None:
-        self.run, self.function = run, function
+    def __init__(self, run: str, function: Callable[..., Any], admit: Admit | None) -> None:
+        self.run, self.function, self.admit = run, function, admit
 
     def __call__(self, *args: Any) -> Any:
         with _changed:
@@ -24,6 +26,8 @@ class Guarded:
                 raise CancelledError("the run was stopped")
             _running[self.run] += 1
         try:
+            if self.admit is not None:
+                self.admit()
             return self.function(*args)
         finally:
             with _changed:

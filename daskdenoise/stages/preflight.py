@@ -1,6 +1,7 @@
 """Checking, before any work, that every worker can take part in a run."""
 
 import asyncio
+import functools
 import os
 import uuid
 from collections import defaultdict
@@ -8,39 +9,51 @@ from collections.abc import Callable
 from typing import Any
 
 from daskdenoise._version import __version__
+from daskdenoise.stages.guard import Admit
 from daskdenoise.stages.workers import ClusterError, no_workers, talking_to, wait_seconds
 from daskdenoise.store import files
 from daskdenoise.store.arrays import is_remote
 
 _MOST_NAMED = 8
+_SHARE = (
+    "Give an output, and any Zarr input, on storage that all workers share, such as a network "
+    "file system or S3, and give the workers the rights to it."
+)
 
 
-def check_cluster(client: Any, workspace: str, input_url: str | None) -> None:
-    """Raise `ClusterError` naming each worker that has another version or cannot reach the data."""
+def check_cluster(client: Any, workspace: str, input_url: str | None) -> Admit:
+    """Raise `ClusterError` naming each worker that has another version or cannot reach the data.
+
+    Returns the same check for tasks to make, since workers may join later.
+    """
+    # A name never used before: a folder of the same name on a worker's own disk must not pass.
+    probe = f"{workspace}/probe-{uuid.uuid4().hex}"
+    input_mark = _read_by_workers(input_url)
+    with files.writing(workspace):
+        _touch(f"{probe}/caller")
     with talking_to(client):
-        _await_a_worker(client)
         versions = {"the scheduler": client.run_on_scheduler(_version_probe())}
-        versions |= client.run(_version_probe(), on_error="ignore")
-        _refuse(
-            {
-                name: f"daskdenoise {found or 'is not installed'}"
-                for name, found in versions.items()
-                if found != __version__
-            },
-            f"Install daskdenoise {__version__}, as here, on the scheduler and on every worker.",
-        )
-        # A name never used before: a folder of the same name on a worker's own disk must not pass.
-        probe = f"{workspace}/probe-{uuid.uuid4().hex}"
-        with files.writing(workspace):
-            _touch(f"{probe}/caller")
-        try:
-            faults = client.run(_reach, probe, _read_by_workers(input_url), on_error="ignore")
-        finally:
-            files.remove(probe)
+        _check_versions(versions, __version__)
+        _await_a_worker(client)
+        _check_versions(client.run(_version_probe(), on_error="ignore"), __version__)
+        _refuse(client.run(_reach, probe, input_mark, on_error="ignore"), _SHARE)
+    return functools.partial(_admit, __version__, probe, input_mark)
+
+
+@functools.lru_cache(maxsize=64)
+def _admit(version: str, probe: str, input_mark: str | None) -> None:
+    from distributed import get_worker
+
+    name = get_worker().address
+    _check_versions({name: _version_probe()()}, version)
+    _refuse({name: _find_fault(probe, input_mark)}, _SHARE)
+
+
+def _check_versions(found: dict[str, str | None], wanted: str) -> None:
+    others = {name: version for name, version in found.items() if version != wanted}
     _refuse(
-        {name: fault for name, fault in faults.items() if fault},
-        "Give an output, and any Zarr input, on storage that all workers share, such as a network "
-        "file system or S3, and give the workers the rights to it.",
+        {name: f"daskdenoise {version or 'is not installed'}" for name, version in others.items()},
+        f"Install daskdenoise {wanted}, as here, on the scheduler and on every worker.",
     )
 
 
@@ -110,10 +123,11 @@ def _read(url: str) -> None:
         raise FileNotFoundError("not found there")
 
 
-def _refuse(faults: dict[str, str], remedy: str) -> None:
+def _refuse(faults: dict[str, str | None], remedy: str) -> None:
     names = defaultdict(list)
     for name, fault in sorted(faults.items()):
-        names[fault].append(name)
+        if fault is not None:
+            names[fault].append(name)
     lines = [
         f"  {', '.join(some[:_MOST_NAMED])}"
         + (f" and {len(some) - _MOST_NAMED} more" if len(some) > _MOST_NAMED else "")

@@ -10,7 +10,7 @@ import dask
 from dask.delayed import Delayed
 
 from daskdenoise.model.errors import StoreError
-from daskdenoise.stages.guard import Guarded
+from daskdenoise.stages.guard import Admit, Guarded
 from daskdenoise.stages.jobs import CONTROL, Control
 from daskdenoise.stages.progress import Observer
 from daskdenoise.stages.threads import Threads
@@ -26,6 +26,7 @@ class Runner:
         self.workspace = workspace
         self.client = client
         self.seconds: dict[str, float] = {}
+        self.admit: Admit | None = None
         self._engine = Threads() if client is None else Workers(client)
         self._observer = observer or Observer()
         self._control = CONTROL.get(Control())
@@ -37,7 +38,7 @@ class Runner:
     def task(self, name: str, function: Callable[..., Any], *args: Any) -> Delayed:
         """Return a task that the dashboard shows under `name`, which has no hyphen."""
         key = (f"{name}-{self._run}", next(self._serial))
-        guarded = dask.delayed(Guarded(self._run, function), name=name, pure=False)
+        guarded = dask.delayed(Guarded(self._run, function, self.admit), name=name, pure=False)
         return guarded(*args, dask_key_name=key)
 
     def step(self, name: str, build: Callable[[], Delayed]) -> Checkpoint:

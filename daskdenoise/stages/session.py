@@ -53,7 +53,7 @@ def open_session(
         runner = Runner(output.begin(identity | {"version": __version__}), client, observer)
         try:
             if client is not None:
-                check_cluster(client, runner.workspace, input_url)
+                runner.admit = check_cluster(client, runner.workspace, input_url)
             yield Session(runner, output)
         except Exception as error:
             explained = _explain(error, output, kept=out is not None)

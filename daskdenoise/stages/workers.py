@@ -84,9 +84,11 @@ class Workers:
 
         with talking_to(self.client):
             future = self.client.compute(graph, optimize_graph=False)
+            total = sum(run in str(key) for key in graph.dask)
             try:
-                self._follow(future, run, watch, sum(run in str(key) for key in graph.dask))
+                self._follow(future, run, watch, total)
                 future.result()
+                watch(total, total)
             except KilledWorker as error:
                 raise ClusterError(
                     "one task killed several workers in turn, most likely for lack of memory. "

@@ -1,5 +1,6 @@
 """One run at a time on an output. A hold ends with the process that took it."""
 
+import errno
 import json
 import os
 import socket
@@ -17,9 +18,12 @@ from daskdenoise.store import files
 from daskdenoise.store.arrays import is_remote
 
 LOCK_NAME = "daskdenoise.lock"
+LEASE_NAME = "daskdenoise.lease"
 # Ten missed renewals, so that a slow request or a busy interpreter does not lose a lease.
 LEASE_SECONDS = 30.0
 RENEW_SECONDS = 3.0
+# How cluster file systems that are mounted without locks say so.
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 class Hold(Protocol):
@@ -32,8 +36,12 @@ class Hold(Protocol):
 def hold(url: str) -> Hold:
     """Take the folder at `url`, or raise `StoreError` if a live run has it."""
     if not is_remote(url):
-        with suppress(OSError):  # Some cluster file systems have no locks.
+        try:
             return FileLock(url)
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise
+            files.remove(f"{url}/{LOCK_NAME}")
     return Lease(url)
 
 
@@ -79,7 +87,7 @@ class Lease:
     """
 
     def __init__(self, url: str) -> None:
-        self._url, self._path = url, f"{url}/{LOCK_NAME}"
+        self._url, self._path = url, f"{url}/{LEASE_NAME}"
         self._holder = {
             "token": uuid.uuid4().hex,
             "host": socket.gethostname(),

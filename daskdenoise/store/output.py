@@ -23,7 +23,7 @@ _KEY = "daskdenoise"
 _RESULT = re.compile(r"result-[0-9a-f]{8}")
 _STEPS = re.compile(r"steps-[0-9a-f]{8}")
 # What a run that was killed before it wrote the root may have left.
-_DEBRIS = re.compile(rf"{re.escape(locks.LOCK_NAME)}|zarr\.[0-9a-f]+\.partial")
+_DEBRIS = re.compile(rf"{locks.LOCK_NAME}|{locks.LEASE_NAME}|zarr\.[0-9a-f]+\.partial")
 
 
 def locate_output(out: Any) -> str:

@@ -220,3 +220,16 @@ def test_a_silent_lease_is_taken_and_its_holder_finds_out(tmp_path, monkeypatch)
     stalled.release()
     successor.confirm()
     successor.release()
+
+
+def test_a_file_system_without_locks_gets_a_lease(out, monkeypatch, short_lease):
+    def unsupported(*arguments):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    with open_session(out, identity={"seed": 1}):
+        with pytest.raises(InputError, match="in use by process"):
+            run(out)
+        assert (out / locks.LEASE_NAME).exists()
+    run(out)
+    assert len(os.listdir(out)) == 2

@@ -1,5 +1,6 @@
 import os
 import sys
+from contextlib import contextmanager
 
 import dask
 import numpy as np
@@ -21,18 +22,33 @@ def begin(out, client, **options):
         return session.runner.client
 
 
-def test_a_worker_with_another_version_is_named(client, tmp_path):
-    odd, even = client.nthreads()
-
+@contextmanager
+def outdated(client, workers=None):
     def pretend(version):
         __import__("daskdenoise").__version__ = version
 
-    client.run(pretend, "0.0.1", workers=[odd])
+    client.run(pretend, "0.0.1", workers=workers)
     try:
-        with pytest.raises(InputError, match=rf"{odd}: daskdenoise 0\.0\.1") as refusal:
-            begin(tmp_path / "out.zarr", client)
+        yield
     finally:
-        client.run(pretend, daskdenoise.__version__, workers=[odd])
+        client.run(pretend, daskdenoise.__version__, workers=workers)
+
+
+def test_a_worker_that_the_first_check_missed_is_refused_at_its_first_task(client):
+    with open_session(None, client=client, identity={}) as session, outdated(client):
+        runner = session.runner
+        with pytest.raises(InputError, match=r"tcp://\S+: daskdenoise 0\.0\.1"):
+            runner.step("one", lambda: runner.task("one", abs, 1))
+
+
+def test_a_worker_with_another_version_is_named(client, tmp_path):
+    odd, even = client.nthreads()
+
+    with (
+        outdated(client, [odd]),
+        pytest.raises(InputError, match=rf"{odd}: daskdenoise 0\.0\.1") as refusal,
+    ):
+        begin(tmp_path / "out.zarr", client)
     assert even not in str(refusal.value)
     assert not (tmp_path / "out.zarr").exists()
 
