@@ -30,7 +30,17 @@ def read_cooler(source: Source, intake: Intake) -> Reading:
             if "weight" in cooler["bins"]:
                 intake.note("The raw counts were read, without the file's balancing weights.")
             intake.summary["layout"] = "contact map"
-            return read_pairs(_batches(pixels, len(names)), names, intake)
+            return read_pairs(
+                _batches(pixels, len(names)), names, intake, _empty(pixels, len(names))
+            )
+
+
+def _empty(pixels: list[Any], n: int) -> list[int]:
+    """Return the bins without any contact: no read maps there, so they were not measured."""
+    empty = np.ones(n, bool)
+    for rows, cols, counts in _batches(pixels, n):
+        empty[rows[counts != 0]] = empty[cols[counts != 0]] = False
+    return np.flatnonzero(empty).tolist()
 
 
 def _choose(file: Any, intake: Intake) -> Any:

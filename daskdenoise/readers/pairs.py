@@ -1,7 +1,8 @@
 """A stream of (vertex, vertex, value) into a symmetric sparse graph."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.sparse import csr_array
 from daskdenoise.model.directions import Directions, merge
 from daskdenoise.model.errors import InputError
 from daskdenoise.readers.dense import tiles_of_rows, write_tiles
-from daskdenoise.readers.intake import Intake, Reading, shown
+from daskdenoise.readers.intake import Intake, Reading, listed, shown
 from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.names import Numbering
 from daskdenoise.readers.spill import Spill
@@ -27,16 +28,20 @@ _REDUCERS: dict[str, np.ufunc] = {"min": np.fmin, "max": np.fmax}
 
 
 def read_pairs(
-    batches: Iterable[Batch], vertices: Numbering | list[str] | int, intake: Intake
+    batches: Iterable[Batch],
+    vertices: Numbering | list[str] | int,
+    intake: Intake,
+    blind: Sequence[int] = (),
 ) -> Reading:
     """Store batches of row positions, column positions and values.
 
     `vertices` is their number, their names, or the numbering that the batches fill as they come.
+    `blind` holds those that could not be measured, so that their absent pairs are not zeros.
     """
     intake.obeyed.add("repeats")
     intake.summary.setdefault("layout", "edge list")
     with closing(Spill()) as spill:
-        pairs = _Pairs(spill, intake)
+        pairs = _Pairs(spill, intake, np.array(blind, int))
         for batch in batches:
             pairs.add(batch, lambda at: _name(vertices, at))
         vertices = vertices.finish(intake) if isinstance(vertices, Numbering) else vertices
@@ -56,8 +61,8 @@ def _name(vertices: Numbering | list[str] | int, at: int) -> str:
 class _Pairs:
     """Sees every value once on the way in, which settles how pairs are then combined."""
 
-    def __init__(self, spill: Spill, intake: Intake) -> None:
-        self.spill, self.intake = spill, intake
+    def __init__(self, spill: Spill, intake: Intake, blind: np.ndarray) -> None:
+        self.spill, self.intake, self.blind = spill, intake, blind
         self.narrow = Narrowing()
         self.sides = Directions()
         self.counts = True
@@ -89,20 +94,29 @@ class _Pairs:
     def store(self, n: int, names: list[str] | None) -> Any:
         self.narrow.check()
         intake, url = self.intake, f"{self.intake.url}/pairs"
-        mixed = self.gaps > 0 and intake.absent == "zero"
+        mixed = self.gaps + len(self.blind) > 0 and intake.absent == "zero"
         graph: Any
         if mixed and n <= MIXED_VERTICES:
             graph = write_tiles(lambda: tiles_of_rows(self._full_rows(n), n), n, url, names)
         else:
             graph = write_sparse(url, n, map(self._measured, self._blocks(n)), intake.absent)
-            if mixed and self.unmeasured:
-                intake.warn(
-                    f"{self.unmeasured:,} pairs are listed with a missing value, and were read as "
-                    f"zero like the absent pairs: above {MIXED_VERTICES:,} vertices the two cannot "
-                    "be kept apart. To keep both missing, give --absent missing (absent='missing')."
-                )
+            if mixed:
+                self._warn_of_false_zeros(names or [])
         self._account()
         return graph
+
+    def _warn_of_false_zeros(self, names: list[str]) -> None:
+        if self.unmeasured:
+            self.intake.warn(
+                f"{self.unmeasured:,} pairs are listed with a missing value, and were read as "
+                f"zero like the absent pairs: above {MIXED_VERTICES:,} vertices the two cannot "
+                "be kept apart. To keep both missing, give --absent missing (absent='missing')."
+            )
+        if len(self.blind):
+            self.intake.warn(
+                f"{len(self.blind):,} vertices have no measurement, and their pairs were read as "
+                f"zero. Disregard their distances: {listed(names[at] for at in self.blind)}."
+            )
 
     def _account(self) -> None:
         intake, directions = self.intake, self.directions
@@ -125,10 +139,13 @@ class _Pairs:
         return csr_array((block.data[kept], block.indices[kept], starts), shape=block.shape)
 
     def _full_rows(self, n: int) -> Iterator[np.ndarray]:
+        absent = np.zeros(n, np.float32)
+        absent[self.blind] = np.nan
+        own = iter(absent)
         for block in self._blocks(n):
-            for start, stop in zip(block.indptr, block.indptr[1:], strict=False):
-                row = np.zeros(n, np.float32)
-                row[block.indices[start:stop]] = block.data[start:stop]
+            for start, stop in pairwise(block.indptr):
+                row = absent + next(own)  # NaN throughout for a blind vertex.
+                row[block.indices[start:stop]] += block.data[start:stop]
                 yield row
 
     def _blocks(self, n: int) -> Iterator[csr_array]:

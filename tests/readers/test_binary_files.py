@@ -186,6 +186,15 @@ def test_a_faulty_matrix_market_file_is_refused(body, message):
         seen_text(f"%%MatrixMarket matrix {body}")
 
 
+def test_a_bin_without_contacts_is_unmeasured_rather_than_far_from_all(tmp_path, monkeypatch):
+    with h5py.File(tmp_path / "a.cool", "w") as file:
+        write_cooler(file, [9, 4, 0])
+    result = seen(tmp_path / "a.cool", similarity=True)
+    result.check([[0, 4, np.nan], [4, 0, np.nan], [np.nan] * 3], result.names)
+    monkeypatch.setattr("daskdenoise.readers.pairs.MIXED_VERTICES", 2)
+    assert "'chrII:0-10'" in seen(tmp_path / "a.cool", similarity=True).warnings[0]
+
+
 def test_pickles_are_never_loaded(tmp_path):
     np.save(tmp_path / "a.npy", VALUES.astype(object))
     np.savez(tmp_path / "a.npz", VALUES.astype(object))

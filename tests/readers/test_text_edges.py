@@ -175,7 +175,7 @@ def test_a_faulty_list_is_refused_with_the_place(content, options, message):
     [
         (limits, {"MAX_VERTICES": 3}, ROWS, "limit for a graph is 3"),
         (decoding, {"MAX_LINE": 99, "BLOCK_CHARACTERS": 50}, ROWS + "a," * 99, "line 5 is longer"),
-        (text, {"MAX_EMPTY_LINES": 5}, ROWS + "\n" * 9 + ROWS, "lines in a row hold no data"),
+        (text, {"MAX_EMPTY_LINES": 5}, ROWS + "\n" * 2**21 + ROWS, "lines in a row hold no data"),
         (text, {}, ROWS + "a" * (limits.MAX_FIELD + 1) + ",b,1\n", "line 5: a cell is longer"),
         (
             limits,

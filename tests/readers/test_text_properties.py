@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from reading_helpers import as_text, cell, edge_rows, matrix_rows, seen_text, symmetric
 
 from daskdenoise import InputError
+from daskdenoise.readers.tables.splitting import split_grids, split_rows
+from daskdenoise.readers.tables.table import Grid
 
 TRICKY = ["007", "7", "7.0", "NA", "nan", "-", "1e5", "1,5", "a b", "a;b", 'a"b', "#a", "to", "=1"]
 LETTERS = st.characters(codec="utf-8", exclude_characters="\0\r\ufeff")
@@ -116,3 +118,22 @@ def test_damaged_text_gives_a_graph_or_an_input_error(text, edits, options, as_l
         result = seen_text(text.encode("latin-1" if as_latin else "utf-8"), **options)
         assert len(set(result.names)) == len(result.values)
         assert not np.isinf(result.values).any()
+
+
+CELL = st.sampled_from(["a", "7", "", " b", '"c"', '""', '"d,e"', '"f\ng"', "#h", "é", 'i"'])
+LINE = st.lists(CELL, min_size=3, max_size=3) | st.lists(CELL, max_size=4)
+
+
+@settings(max_examples=300)
+@given(st.lists(st.lists(LINE, min_size=1, max_size=2), max_size=4), st.sampled_from(", \t"))
+def test_splitting_whole_blocks_agrees_with_splitting_row_by_row(blocks, separator):
+    blocks = ["".join(separator.join(line) + "\n" for line in block) for block in blocks]
+
+    def outcome(items):
+        try:
+            return [row for it in items for row in (it.rows() if isinstance(it, Grid) else [it])]
+        except InputError as error:
+            return str(error)
+
+    slow = outcome(split_rows(blocks, separator))
+    assert outcome(split_grids(iter(blocks), separator, 3)) == slow

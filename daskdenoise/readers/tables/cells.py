@@ -30,8 +30,8 @@ _DIGITS = {
     for mark, other in (".,", ",.")
 }
 _COMMON = re.compile(r"-?[0-9]+(\.[0-9]+)?")
-# Any character that `float` could read in a way of its own, as in 1_000.
-_UNUSUAL = re.compile(r"[^-+.,0-9eE]")
+# With any other character, `float` might read a cell in a way of its own, as it does 1_000.
+_USUAL = b"-+.,0123456789eE"
 
 
 def to_number(cell: str, mark: str) -> float | None:
@@ -95,7 +95,8 @@ class Cells:
         if self._sentinels:
             values[np.isin(values, self._sentinels)] = np.nan
         if (huge := abs(values) > LARGEST).any():
-            raise out_of_range(place(int(huge.argmax())), shown(cells[huge.argmax()]))
+            at = int(huge.argmax())
+            raise out_of_range(place(at), shown(cells[at]))
         return values
 
     def _parse_plain(self, cells: Sequence[str], place: Callable[[int], str]) -> np.ndarray | None:
@@ -103,7 +104,7 @@ class Cells:
         if "" in cells or len(self._spellings) > 1:
             cells = list(map(self._spellings.get, cells, cells))
         text = "".join(cells)
-        if _UNUSUAL.search(text.replace("nan", "")):
+        if text.replace("nan", "").encode().translate(None, _USUAL):
             return None
         if "." in text or "," in text:
             self._settle_mark(cells, place)

@@ -8,7 +8,8 @@ from daskdenoise.model.errors import InputError
 from daskdenoise.readers.files import Source, blaming
 from daskdenoise.readers.limits import MAX_LINE
 
-BLOCK_CHARACTERS = 2**20
+# Few enough that a block's cells stay in the processor's cache.
+BLOCK_CHARACTERS = 2**16
 # What Windows calls ANSI in western locales. It holds all the letters of Latin-1.
 FALLBACK_ENCODING = "cp1252"
 _SNIFFED_BYTES = 4096

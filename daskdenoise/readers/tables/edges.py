@@ -1,9 +1,11 @@
 """Streaming the rows of an edge list."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import dropwhile, islice
+from itertools import islice
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -16,14 +18,15 @@ from daskdenoise.readers.tables.cells import is_number
 from daskdenoise.readers.tables.edge_layout import EdgeLayout, find_edge_layout, too_wide
 from daskdenoise.readers.tables.table import (
     BATCH_CELLS,
+    COMMENT_MARKS,
     HEAD_ROWS,
     PREAMBLE_ROWS,
+    Grid,
     Row,
     Table,
     filled_count,
     filled_width,
 )
-from daskdenoise.readers.tables.text import COMMENT_MARKS
 
 
 class _FirstRowIsHeader(Exception):
@@ -49,6 +52,10 @@ class _Edges:
         self.numbering = Numbering()
         self.weighted = len(layout.columns) == 3
         self.has_header = layout.first_line > layout.top[0]
+        self.heading = (
+            dict(enumerate(layout.top[1])).get(layout.columns[0]) if self.has_header else None
+        )
+        self.pick = itemgetter(*layout.columns)
         self.marks = {None: COMMENT_MARKS, "none": ()}.get(
             self.intake.options.comment, (str(self.intake.options.comment),)
         )
@@ -62,27 +69,48 @@ class _Edges:
 
     def _batches(self) -> Iterator[Batch]:
         layout = self.layout
-        source, target, value = layout.columns[0], layout.columns[1], layout.columns[-1]
-        width, heading = layout.width, layout.top[1][source] if self.has_header else None
-        names: list[str] = []
-        values: list[str] = []
-        lines: list[int] = []
-        for line, cells in dropwhile(lambda row: row[0] < layout.first_line, self.table.rows()):
-            plain = len(cells) == width and cells[source] and cells[target] and not self.notes
-            if not plain or cells[source] == heading or cells[0][:1] in "#%/":
-                if not self._admit((line, cells)):
+        held: list[Any] = []
+        source, target = layout.columns[:2]
+        for item in self.table.grids(layout.width):
+            if isinstance(item, Grid) and self._is_plain(item):
+                yield from self._flush(held)
+                yield self._batch(item.lines, [item.columns[at] for at in layout.columns])
+                continue
+            for line, cells in item.rows() if isinstance(item, Grid) else (item,):
+                if line < layout.first_line:
                     continue
-                cells += [""] * (width - len(cells))
-            names += cells[source], cells[target]
-            values.append(cells[value])
-            lines.append(line)
-            if len(lines) == BATCH_CELLS:
-                yield self._batch(names, values, lines)
-                names, values, lines = [], [], []
-        yield self._batch(names, values, lines)
+                plain = len(cells) == layout.width and cells[source] and cells[target]
+                if (
+                    not plain
+                    or self.notes
+                    or cells[source] == self.heading
+                    or cells[0][:1] in "#%/"
+                ):
+                    if not self._admit((line, cells)):
+                        continue
+                    cells += [""] * (layout.width - len(cells))
+                # Flat, because a list of lists would keep the garbage collector busy.
+                held += line, *self.pick(cells)
+            if len(held) >= BATCH_CELLS:
+                yield from self._flush(held)
+        yield from self._flush(held)
         self._conclude()
 
-    def _batch(self, names: list[str], values: list[str], lines: list[int]) -> Batch:
+    def _is_plain(self, grid: Grid) -> bool:
+        sources, targets = (grid.columns[at] for at in self.layout.columns[:2])
+        within = grid.lines[0] >= self.layout.first_line and not self.notes
+        return within and all(sources) and all(targets) and self.heading not in sources
+
+    def _flush(self, held: list[Any]) -> Iterator[Batch]:
+        step = 1 + len(self.layout.columns)
+        lines, *columns = (held[at::step] for at in range(step))
+        held.clear()
+        if lines:
+            yield self._batch(lines, columns)
+
+    def _batch(self, lines: Sequence[int], columns: list[list[str]]) -> Batch:
+        names, values = [""] * (2 * len(lines)), columns[-1]
+        names[::2], names[1::2] = columns[:2]
         rows, cols = ends = self.numbering.of(names).reshape(-1, 2).T
         self.first_mentions += int((ends < 2).sum())
         if not self.weighted:

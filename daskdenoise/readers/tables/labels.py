@@ -53,7 +53,7 @@ class _Evidence:
                     and all(row.width >= len(self.top) for row in self.rows)
                 )
             )
-        if len(self.top) == len(self.side) and self._are_ids(self.top):
+        if len(self.top) == len(self.side) and self._could_be_ids(self.top):
             return True  # One row too many, or a header without a corner.
         if named is False or len(self.top) != len(self.rows):
             return False
@@ -62,7 +62,7 @@ class _Evidence:
         return is_text(self.top[0]) and self._are_ids(self.top[1:]) and self._are_ids(self.side)
 
     def row_names(self, header: bool) -> bool:
-        if self.worded_side:
+        if self.worded_side or not self.side:
             return True
         rows = self.rows[header:]
         side, widest = [row.first for row in rows], max(row.filled for row in rows)
@@ -70,12 +70,18 @@ class _Evidence:
             corner = not self.top[0] or len(self.top) > len(rows)
             return corner or widest > len(rows) or self.mirrored
         if len({row.width for row in rows}) == 1:
-            return widest == len(rows) + 1 and self._are_ids(side)
-        if not self._are_ids(side):
+            return widest == len(rows) + 1 and self._could_be_ids(side)
+        if not self._could_be_ids(side):
             return False
-        if self.fractions or self.outline.count or any(map(self.table.cells.is_text, side)):
+        wordlike = any(_is_padded(cell) or self.table.cells.is_text(cell) for cell in side)
+        if self.fractions or self.outline.count or wordlike:
             return True
         raise _unclear("first column", "--row-names or --no-row-names (row_names=True or False)")
+
+    def _could_be_ids(self, cells: Sequence[str]) -> bool:
+        """Whole numbers above every value may also be the distances to one far vertex."""
+        whole = len(set(cells)) == len(cells) and all(map(_WHOLE.fullmatch, cells))
+        return self._are_ids(cells) or (whole and min(map(int, cells)) > max(self.inner, default=0))
 
     def _are_ids(self, cells: Sequence[str]) -> bool:
         """Whether these cells are distinct, and written unlike the values."""
@@ -84,7 +90,7 @@ class _Evidence:
         words = [cell for cell in cells if not _WHOLE.fullmatch(cell)]
         if any(map(is_fraction, words)):
             return sum(map(self.table.cells.is_text, words)) > 1
-        padded = any(cell[0] == "0" and cell[1:2].isdigit() for cell in cells)
+        padded = any(map(_is_padded, cells))
         numbers = [int(cell) for cell in cells if _WHOLE.fullmatch(cell)]
         consecutive = not words and max(numbers) - min(numbers) == len(numbers) - 1
         unlike = self.fractions and not any(any_number(word) is not None for word in words)
@@ -93,6 +99,8 @@ class _Evidence:
     def _numbers_label_both_sides(self) -> bool:
         """A symmetric matrix also has its first row in its first column, so that proves little."""
         corner, labels = self.top[0], self.top[1:]
+        if self.inner and all(row.filled <= at + 1 for at, row in enumerate(self.rows[1:], 1)):
+            return True  # A full row above a lower triangle.
         if is_number(corner):
             suspect = self.fractions and is_counter(labels)
         elif corner == self._diagonal():  # As empty, or as crossed out, as the rest of it.
@@ -101,6 +109,8 @@ class _Evidence:
             suspect = not corner and not any(map(is_fraction, labels)) and self._stand_out(labels)
         elif any(map(is_fraction, labels)):
             suspect = self._stand_out(labels)
+            if suspect and not corner:
+                return True
         elif self._are_ids(labels) or self._stand_out(labels):
             return True
         else:
@@ -117,6 +127,10 @@ class _Evidence:
     def _stand_out(self, labels: list[str]) -> bool:
         numbers = [value for value in map(any_number, labels) if value is not None]
         return numbers == sorted(numbers) or min(numbers) > max(self.inner, default=0)
+
+
+def _is_padded(cell: str) -> bool:
+    return cell[:1] == "0" and cell[1:2].isdigit()
 
 
 def _unclear(part: str, option: str) -> InputError:

@@ -66,7 +66,8 @@ def _batches(table: Table, geometry: Geometry) -> Iterator[list[Row]]:
 
 
 def _parse(table: Table, geometry: Geometry, batch: list[Row]) -> list[np.ndarray]:
-    cells, starts = [], []
+    cells: list[str] = []
+    starts = []
     for _, row in batch:
         starts.append(len(cells))
         cells += row

@@ -8,8 +8,14 @@ from itertools import takewhile
 from daskdenoise.model.errors import InputError
 from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.tables.cells import any_number, is_number
-from daskdenoise.readers.tables.table import PREAMBLE_ROWS, Row, Table, filled_width, mostly
-from daskdenoise.readers.tables.text import COMMENT_MARKS
+from daskdenoise.readers.tables.table import (
+    COMMENT_MARKS,
+    PREAMBLE_ROWS,
+    Row,
+    Table,
+    filled_width,
+    mostly,
+)
 
 # Whether a row is words or values is judged by this many of its cells.
 JUDGED_CELLS = 20
@@ -54,7 +60,9 @@ def left_margin(table: Table) -> int:
 
 def outline_of(table: Table) -> Outline:
     margin = left_margin(table)
-    rows, blanks, widest = [], [], 0
+    rows: list[Sketch] = []
+    blanks: list[Sketch] = []
+    widest = 0
     for line, whole in table.rows():
         cells = whole[margin:] or [""]
         filled = filled_width(cells)
@@ -89,6 +97,8 @@ def _is_comment(table: Table, cells: list[str]) -> bool:
     if table.intake.options.comment or not table.separator or table.cells.is_missing(cells[0]):
         return False
     labels = {row[0] for _, row in table.head}
+    if mostly(label.startswith(COMMENT_MARKS) for label in labels):
+        return False
     if filled_width(cells) == 1:
         return not any(cells[0] in row[1:] for _, row in table.head[:PREAMBLE_ROWS])
     return is_wordy(table, cells) and labels.isdisjoint(cells[1:])
@@ -144,10 +154,17 @@ def _lone_label_test(
         complete = table.intake.options.diagonal
     else:
         edges = [row.last for row in solid], [row.start[1] for row in solid]
-        zeros = any(all(any_number(cell) == 0 for cell in edge) for edge in edges)
-        complete = zeros or all(row.width == len(solid) + 1 for row in solid)
+        diagonal = any(set(map(any_number, edge)) in ({0}, {1}) for edge in edges)
+        gaps = all(table.cells.is_missing(row.last) for row in solid)
+        complete = diagonal or gaps or all(row.width == len(solid) + 1 for row in solid)
     spaced = any(" " in row.first for row in solid)
-    return lambda row: row.filled == 1 and not complete and (spaced or " " not in row.first)
+    padded = all(row.width > row.filled for row in solid)
+
+    def is_vertex(row: Sketch) -> bool:
+        alike = (spaced or " " not in row.first) and (row.width > 1 or not padded)
+        return row.filled == 1 and alike and not complete
+
+    return is_vertex
 
 
 def _count_in(rows: list[Sketch]) -> int | None:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from daskdenoise.readers.tables.cells import is_number
+from daskdenoise.readers.tables.cells import is_gap, is_number
 from daskdenoise.readers.tables.table import mostly
 
 # In order of preference. A space, which stands for any run of spaces and tabs, is the last resort.
@@ -21,9 +21,8 @@ def find_separator(text: str) -> str:
     if not marks:
         return " "
     best = max(marks, key=lambda mark: _merit(mark, lines))
-    if (best == "," and _commas_are_decimal(lines)) or (best == "\t" and _tabs_are_spacing(lines)):
-        return " "
-    return best
+    is_no_separator = {",": _commas_are_decimal, "\t": _tabs_are_spacing}.get(best, _is_in_names)
+    return " " if is_no_separator(lines, best) else best
 
 
 def _unquoted(line: str) -> str:
@@ -36,30 +35,45 @@ def _is_usual(mark: str, lines: list[str]) -> bool:
     return any(mostly(mark in line for line in part) for part in (lines, lines[len(lines) // 2 :]))
 
 
-def _merit(mark: str, lines: list[str]) -> tuple[int, int]:
-    rows = [line.split(mark) for line in lines]
+def _ends_in_values(rows: list[list[str]]) -> bool:
+    return mostly(len(row) > 1 and (is_number(row[-1]) or is_gap(row[-1])) for row in rows)
+
+
+def _merit(mark: str, lines: list[str]) -> tuple[bool, int, int]:
+    rows = [_cells(line, mark) for line in lines]
     digits = sum(len(cell.strip()) for row in rows for cell in row if is_number(cell))
-    return digits, Counter(map(len, rows)).most_common(1)[0][1]
+    return _ends_in_values(rows), digits, Counter(map(len, rows)).most_common(1)[0][1]
 
 
-def _commas_are_decimal(lines: list[str]) -> bool:
-    rows = [line.split()[: -1 if len(line) == _CHARACTERS else None] for line in lines]
+def _cells(line: str, mark: str | None) -> list[str]:
+    return line.split(mark)[: -1 if len(line) == _CHARACTERS else None]  # Less a cut cell.
+
+
+def _is_in_names(lines: list[str], mark: str) -> bool:
+    """As in "gi|42|ref 0.1 0.2", where only spaces set the values apart."""
+    rows = [_cells(line, None) for line in lines]
+    spaced = mostly(len(row) > 2 and mark in row[0] for row in rows) and _ends_in_values(rows)
+    return spaced and not _ends_in_values([_cells(line, mark) for line in lines])
+
+
+def _commas_are_decimal(lines: list[str], mark: str) -> bool:
+    rows = [_cells(line, None) for line in lines]
     rows = rows[len(rows) // 2 :]
-    with_commas = (cell for row in rows for cell in row if "," in cell)
+    with_commas = (cell for row in rows for cell in row if mark in cell)
     return mostly(len(row) > 2 for row in rows) and all(map(is_number, with_commas))
 
 
-def _tabs_are_spacing(lines: list[str]) -> bool:
+def _tabs_are_spacing(lines: list[str], mark: str) -> bool:
     """Whether tabs only line columns up, or stand beside spaces that also separate."""
     lines = lines[1:] or lines
-    tabbed = {len(line.rstrip().split("\t")) for line in lines}
+    tabbed = {len(line.rstrip().split(mark)) for line in lines}
     # Only for the narrow rows of an edge list: in a matrix, two tabs enclose an empty cell.
     spaced = {len(line.split()) for line in lines}
     if len(tabbed) > 1 and spaced in ({2}, {3}):
         return True
     if (tabbed, spaced) == ({2}, {3}) and all(is_number(line.split()[2]) for line in lines):
-        return not any(" " in line.strip().rpartition("\t")[2] for line in lines)
-    return mostly(_holds_numbers(line.strip().rpartition("\t")[2]) for line in lines)
+        return not any(" " in line.strip().rpartition(mark)[2] for line in lines)
+    return mostly(_holds_numbers(line.strip().rpartition(mark)[2]) for line in lines)
 
 
 def _holds_numbers(cell: str) -> bool:

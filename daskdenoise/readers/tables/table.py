@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from daskdenoise.model.errors import InputError
 from daskdenoise.readers.intake import Intake, shown
@@ -10,6 +10,8 @@ from daskdenoise.readers.tables.cells import Cells
 
 # A line number, from 1, and the cells.
 Row: TypeAlias = tuple[int, list[str]]
+
+COMMENT_MARKS = ("#", "%", "//")
 
 # The layout is judged from this many rows, or from fewer if they hold this many cells.
 HEAD_ROWS = 400
@@ -20,6 +22,16 @@ PREAMBLE_ROWS = 50
 BATCH_CELLS = 2**16
 
 
+class Grid(NamedTuple):
+    """Consecutive rows of one width, column by column."""
+
+    lines: Sequence[int]
+    columns: list[list[str]]
+
+    def rows(self) -> Iterator[Row]:
+        return zip(self.lines, map(list, zip(*self.columns, strict=True)), strict=True)
+
+
 class Table:
     """`rows` starts a walk, which leaves out comments and empty lines but not rows of empty cells.
 
@@ -28,6 +40,8 @@ class Table:
 
     def __init__(self, rows: Callable[[], Any], separator: str | None, intake: Intake) -> None:
         self.rows: Callable[[], Iterator[Row]] = rows
+        # The same walk, which may hand over many rows of the given width at once.
+        self.grids: Callable[[int], Iterator[Row | Grid]] = lambda width: rows()
         self.separator, self.intake = separator, intake
         self.cells = Cells(intake, separator)
         self.remarks: list[list[str]] = []  # The comments above the table, split into cells.

@@ -1,0 +1,108 @@
+"""Blocks of lines into cells: row by row, or at one stroke where a block is regular."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from daskdenoise.model.errors import InputError
+from daskdenoise.readers.limits import MAX_FIELD
+from daskdenoise.readers.tables.table import COMMENT_MARKS, Grid, Row
+
+_SPACES = " \t\xa0"
+# Stands for a line's end among the cells. Decoding has made sure that no text holds it.
+_END = "\0"
+
+
+def split_rows(blocks: Iterable[str], separator: str, line: int = 1) -> Iterator[Row]:
+    # Not `splitlines`, which also splits at characters that a name may hold.
+    lines = chain.from_iterable(map(io.StringIO, blocks))
+    return _split_at_spaces(lines, line) if separator == " " else _split_at(separator, lines, line)
+
+
+def split_grids(blocks: Iterator[str], separator: str, width: int) -> Iterator[Row | Grid]:
+    """Like `split_rows`, but yield a block whose rows all have `width` bare cells as one grid."""
+    line = 1
+    for block in blocks:
+        bare = _without_needless_quotes(block, separator)
+        if '"' in bare:  # A quoted cell may run on into the next block.
+            yield from split_rows(chain([block], blocks), separator, line)
+            return
+        grid = _as_grid(bare, separator, width, line)
+        yield from [grid] if grid else split_rows([block], separator, line)
+        line += block.count("\n")
+
+
+def _without_needless_quotes(block: str, separator: str) -> str:
+    """Drop the quotes if each pair encloses one whole, plain cell, as where R wrote the file."""
+    if '"' not in block or separator == " ":
+        return block
+    edge = f"{re.escape(separator)}\n"
+    plain = re.fullmatch(rf'(?:(?:"[^"{edge}]*+"|[^"{edge}]*+)[{edge}])*+', block)
+    return block.replace('"', "") if plain else block
+
+
+def _as_grid(block: str, separator: str, width: int, line: int) -> Grid | None:
+    if any(mark[0] in block and f"\n{mark}" in f"\n{block}" for mark in COMMENT_MARKS):
+        return None
+    if separator == " " and not block.isascii():
+        return None
+    marked = block.replace("\n", f"{separator}{_END}{separator}")
+    cells = marked.split() if separator == " " else marked.split(separator)[:-1]
+    rows, step = block.count("\n"), width + 1
+    regular = len(cells) == rows * step and cells[width::step].count(_END) == rows
+    if not regular or (len(block) > MAX_FIELD and max(map(len, cells)) > MAX_FIELD):
+        return None
+    return Grid(range(line, line + rows), [cells[at::step] for at in range(width)])
+
+
+def trim(block: str, separator: str) -> str:
+    """Remove the spaces round each cell. Those inside quotes belong to it."""
+    spaces = [space for space in _SPACES if space != separator and space in block]
+    borders = [a + b for s in spaces for e in (separator, "\n") for a, b in ((s, e), (e, s))]
+    if not (block[0] in spaces or any(border in block for border in borders)):
+        return block
+    edge, space = f"{re.escape(separator)}\n", "".join(spaces)
+    quoted, bare = r'"(?:[^"]++|"")*+"', rf"(?:[{space}]*+[^{edge}{space}]++)*+"
+    return re.sub(rf"[{space}]*+({quoted}|{bare})[{space}]*+([{edge}]?)", r"\1\2", block)
+
+
+def _split_at(separator: str, lines: Iterable[str], first: int) -> Iterator[Row]:
+    reader, line = csv.reader(lines, delimiter=separator, strict=True), first
+    try:
+        for cells in reader:
+            if cells:
+                yield line, cells
+            line = first + reader.line_num
+    except csv.Error as error:
+        raise _bad_quoting(line, error) from None
+
+
+def _split_at_spaces(lines: Iterable[str], first: int) -> Iterator[Row]:
+    for line, text in enumerate(lines, first):
+        cells = text.split() if text.isascii() and '"' not in text else _split_quoted(text, line)
+        if len(text) > MAX_FIELD and cells and max(map(len, cells)) > MAX_FIELD:
+            raise _bad_quoting(line, "field larger than field limit")
+        if cells:
+            yield line, cells
+
+
+def _split_quoted(text: str, line: int) -> list[str]:
+    text = text.strip(" \t\n").replace("\t", " ")
+    try:
+        return next(csv.reader([text], delimiter=" ", skipinitialspace=True, strict=True))
+    except csv.Error as error:
+        raise _bad_quoting(line, error) from None
+
+
+def _bad_quoting(line: int, error: object) -> InputError:
+    if "field limit" in str(error):
+        return InputError(
+            f"line {line}: a cell is longer than the limit of {MAX_FIELD:,} characters. Close any "
+            "open quote, or name the separator with --separator (separator=)."
+        )
+    return InputError(
+        f"line {line}: a quote is not closed at the end of its cell ({error}). Put the whole cell "
+        'in quotes and write a quote inside it as "".'
+    )
