@@ -59,7 +59,9 @@ class Result:
         """The link that was given or learnt; None for noisy distances."""
         curve = self._answer.estimate.curve
         window = bool(self._contents.report["settings"]["window"])
-        return Link.from_table(curve.distances, curve.values, window) if curve else None
+        if curve is None:
+            return None
+        return Link.from_table(curve.distances, self._answer.rule.unlogged(curve.values), window)
 
     @property
     def assignment(self) -> np.ndarray:

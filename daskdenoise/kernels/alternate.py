@@ -11,7 +11,7 @@ from scipy.sparse import vstack
 
 from daskdenoise.kernels.centres import Pooled, blur, overlap, reported, update_centres
 from daskdenoise.kernels.mixture import Mixture
-from daskdenoise.kernels.noise import OUTLIER_DEVIATIONS, Noise, unexplained
+from daskdenoise.kernels.noise import OUTLIER_DEVIATIONS, VARIANCE_FLOOR, Noise, unexplained
 from daskdenoise.kernels.simplex import Evidence, solve_weights
 from daskdenoise.kernels.sums import Pass, Sources, Sums, Targets
 from daskdenoise.kernels.tiles import Tile
@@ -27,12 +27,24 @@ SOLVED_CELLS = 100_000
 
 @record
 class Rule:
-    """How measurements are weighed. Values are multiplied by `gain`; `sign` orients them."""
+    """How measurements are weighed. Values are multiplied by `gain`; `sign` orients them.
+
+    With a `knee`, the model is of ``log(1 + value / knee)``, and tiles arrive on that scale.
+    """
 
     gain: float
     sign: float
     noise: Noise
     effects: str
+    knee: float = 0.0
+
+    def unlogged(self, means: np.ndarray) -> np.ndarray:
+        """Return the model's means in the input's units, allowing for the noise's skew."""
+        return (
+            self.knee * np.expm1(means + self.noise.floor / VARIANCE_FLOOR / 2)
+            if self.knee
+            else means
+        )
 
 
 def begin(sources: Mixture, targets: Mixture, rule: Rule) -> Pass:

@@ -40,7 +40,7 @@ class Answer:
 
     def expected(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """Between parts that only zeros join, those zeros are still a measurement."""
-        means = self.estimate.expected(rows, cols)
+        means = self.rule.unlogged(self.estimate.expected(rows, cols))
         if self.rule.noise.values.contacts and self.estimate.curve is not None:
             means = np.clip(means, 0, self.rule.noise.values.top or np.inf)
         curve, member = self.estimate.curve, self.estimate.members[0]

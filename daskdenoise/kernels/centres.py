@@ -8,7 +8,11 @@ from daskdenoise.kernels.mixture import Mixture
 from daskdenoise.model.records import record
 
 # Added to W^T W, as a share of each cluster's size, so that undoing the overlap stays stable.
-RIDGE = 0.1
+RIDGE = 0.3
+# A cluster of fewer vertices than this keeps most of its old row of C.
+SMALLEST = 0.3
+# Undoing the overlap takes C past the range of the cells' means by at most this share of it.
+OVERSHOOT = 0.5
 # Noise alone reaches 4 K in squared eigenvalue; fitted weights add a little to that.
 SHRINKAGE = 5.0
 # Quantiles of C at which its profile is corrected; close pairs are rare and bend the most.
@@ -70,10 +74,17 @@ def update_centres(mixture: Mixture, pooled: Pooled, sign: float) -> np.ndarray:
     if not known.all():
         stepped = fill_unreported(stepped, known, sign)
     variance = (np.outer(sizes, sizes) * known).sum() / max(precision.sum(), 1e-300)
-    shrunk = _shrink(stepped, ridged, variance)
+    least = SMALLEST * np.median(mixture.scale)
+    shrunk = _shrink(stepped, ridged + np.diag(np.maximum(3 * least - sizes, 0)), variance)
     left = gap + smooth @ (mixture.centres - shrunk) @ smooth.T
     centres = shrunk + sharpen @ _trend(smooth @ shrunk @ smooth.T, left, precision) @ sharpen.T
-    return (centres + centres.T) / 2
+    solid = np.minimum(sizes / least, 1)
+    centres = mixture.centres + np.outer(solid, solid) * (centres - mixture.centres)
+    means = smooth @ mixture.centres @ smooth.T + gap
+    if not known.all():
+        means = np.where(known, means, stepped)
+    margin = OVERSHOOT * np.ptp(means)
+    return np.clip((centres + centres.T) / 2, means.min() - margin, means.max() + margin)
 
 
 def _shrink(centres: np.ndarray, gram: np.ndarray, variance: float) -> np.ndarray:

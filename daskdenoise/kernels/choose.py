@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from daskdenoise.kernels import noise as noises
 from daskdenoise.kernels.alternate import Rule, alternate, prepare, update_vertices
+from daskdenoise.kernels.centres import blur, overlap
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.holdout import Pairs
 from daskdenoise.kernels.mixture import Mixture, hard_weights
@@ -25,6 +26,8 @@ CLEAR_WIN = 2.0
 WORTHWHILE = 0.003
 # A pilot is refitted without outliers if more than this share of the pairs look like one.
 SUSPECT_SHARE = 5e-4
+# The link's peak is uneven if it varies by this share of its height above the mean.
+UNEVEN = 0.5
 
 
 @record
@@ -73,12 +76,25 @@ def pilot(trial: Trial, sets: csr_array, rule: Rule, clusters: int, far_unreport
 
 
 def best_variant(trial: Trial, fits: list[Fit]) -> Fit:
-    """Return the first fit, the simplest, unless a later one is clearly better."""
+    """Return the first fit, the simplest, unless a later one is clearly better.
+
+    Clusters can mimic vertex effects by sorting vertices by popularity, which predicts as well
+    but gives false distances. Where that shows, effects need only be not clearly worse.
+    """
     best = fits[0]
     for fit in fits[1:]:
-        if _advantage(trial, fit, best) > CLEAR_WIN:
+        mimicked = fit.rule.effects != best.rule.effects == "none" and _is_uneven(best.mixture)
+        if _advantage(trial, fit, best) > (-CLEAR_WIN if mimicked else CLEAR_WIN):
             best = fit
     return best
+
+
+def _is_uneven(mixture: Mixture) -> bool:
+    """Whether the mean at distance 0 varies over the space, as under one link it cannot."""
+    gram = overlap(mixture)
+    smooth, share = blur(gram), gram.sum(1) / gram.sum()
+    own = np.diag(smooth @ mixture.centres @ smooth.T) - share @ mixture.centres @ share
+    return bool(share @ (own - share @ own) ** 2 > (UNEVEN * (share @ own)) ** 2)
 
 
 def _advantage(trial: Trial, ours: Fit, theirs: Fit) -> float:

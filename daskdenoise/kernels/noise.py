@@ -27,6 +27,7 @@ class Values:
 
     `typical` is the size of a nonzero value. `top` is nonzero where every value is 0 or `top`.
     `contacts` says that no value is negative and larger is closer, as with counts.
+    `least` is the size of a small nonzero value, or 0 where most values are zero.
     """
 
     mean: float
@@ -35,6 +36,7 @@ class Values:
     typical: float
     top: float
     contacts: bool
+    least: float
 
 
 def describe(pairs: Pairs, sign: float) -> Values:
@@ -53,8 +55,11 @@ def describe(pairs: Pairs, sign: float) -> Values:
     typical = float(np.median(np.abs(nonzero)))
     two_valued = (values == 0).any() and np.ptp(nonzero) == 0 and nonzero[0] > 0
     spread = pairs.mean((fenced - mean) ** 2) ** 0.5 or 1e-3 * (typical or 1)
+    least = 0.0 if mostly_zero else float(np.quantile(np.abs(nonzero), TAIL))
     contacts = sign > 0 and values.min() >= 0 and mean > 0
-    return Values(mean, spread, fence, typical or 1.0, typical * two_valued, bool(contacts))
+    return Values(
+        mean, spread, fence, typical or 1.0, typical if two_valued else 0.0, bool(contacts), least
+    )
 
 
 @record
@@ -86,6 +91,11 @@ class Noise:
         if self.values.mean < self.values.typical / 2 and self.values.contacts:
             cut = max(cut, self.values.fence[1])
         return float(cut), float(quadratic + linear / root / 2)
+
+    def is_proportional(self) -> bool:
+        """Whether, for a typical value, the noise is mostly in proportion to the mean."""
+        constant, linear, quadratic = np.array(self.terms) * self.values.typical ** np.arange(3)
+        return bool(quadratic > constant + linear)
 
     def bound(self, mean: np.ndarray) -> np.ndarray:
         cut, slope = self.reach()

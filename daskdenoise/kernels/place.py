@@ -10,7 +10,7 @@ from daskdenoise.kernels.answer import UNMEASURED, Answer
 from daskdenoise.kernels.euclid import move_points
 from daskdenoise.kernels.landmarks import attach
 from daskdenoise.kernels.mixture import Mixture
-from daskdenoise.kernels.tiles import DenseTile
+from daskdenoise.kernels.tiles import DenseTile, logged
 
 MIXTURE_ROUNDS, POINT_ROUNDS = 3, 6
 
@@ -20,7 +20,8 @@ def distances_of_new(answer: Answer, values: np.ndarray) -> np.ndarray:
     n, estimate, rule = answer.n, answer.estimate, answer.rule
     known, new = np.arange(n), np.arange(n, n + len(values))
     values = np.where(answer.part[0] == UNMEASURED, np.float32("nan"), values)
-    tile = DenseTile(known, new, np.ascontiguousarray(values.T, np.float32))
+    scaled = logged(values, rule.knee) if rule.knee else values
+    tile = DenseTile(known, new, np.ascontiguousarray(scaled.T, np.float32))
     added = [
         _place(tile, member, rule, locality)
         for member, locality in zip(estimate.members, answer.localities, strict=True)

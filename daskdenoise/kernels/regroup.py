@@ -45,10 +45,18 @@ def _nearest(points: np.ndarray, centroids: np.ndarray) -> np.ndarray:
 
 
 def coordinates(mixture: Mixture) -> np.ndarray:
-    """Return the principal components of the vertices' fitted profiles."""
+    """Return the principal components of the vertices' fitted profiles.
+
+    With multiplicative effects, profiles are compared by the roots of their shares. Otherwise the
+    few busiest cells, and what the effect leaves of a vertex's total, would decide everything.
+    """
     share = mixture.weights.sum(0).astype(float)
     share /= share.sum()
-    profiles = (mixture.centres - share @ mixture.centres) * np.sqrt(share)
+    profiles, contacts = mixture.centres, np.ptp(mixture.scale) > 0
+    if contacts:
+        mass = np.maximum(profiles, 0) * (mixture.weights.T @ mixture.scale)
+        profiles = np.sqrt(mass / (mass.sum(1, keepdims=True) + 1e-300))
+    profiles = (profiles - share @ profiles) * (1 if contacts else np.sqrt(share))
     axes = np.linalg.eigh(profiles.T @ (profiles * share[:, None]))[1][:, -DIMENSIONS:]
     return mixture.weights @ (profiles @ axes)
 

@@ -5,6 +5,7 @@ Both are rising arrays of vertex numbers. A vertex's pair with itself is never a
 whatever the tile holds there.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal, Self, TypeAlias
 
@@ -94,6 +95,20 @@ class SparseTile:
 
 
 Tile: TypeAlias = DenseTile | SparseTile
+
+
+def map_values(tile: Tile, function: Callable[[np.ndarray], np.ndarray]) -> Tile:
+    """Return the tile with a function of its stored values in their place."""
+    if isinstance(tile, DenseTile):
+        return replace(tile, values=function(tile.values))
+    rows = tile.values
+    parts = function(rows.data), rows.indices, rows.indptr
+    return replace(tile, values=csr_array(parts, shape=rows.shape))
+
+
+def logged(values: np.ndarray, knee: float) -> np.ndarray:
+    """Return ``log(1 + values / knee)``, with negative values taken as zero."""
+    return np.log1p(np.maximum(values, 0) / np.float32(knee))
 
 
 def self_pairs(tile: Tile) -> tuple[np.ndarray, np.ndarray]:

@@ -68,14 +68,28 @@ def start(runner: Runner, sample: Sample, extraction: Checkpoint, settings: Sett
         fits = [
             runner.task("start", _pilot, sample, extraction, rule, clusters, far)
             for kind, far in product(effects, unreported)
-            for rule in [Rule(sample.gain, settings.sign, noise, kind)]
+            for rule in [Rule(sample.gain, settings.sign, noise, kind, sample.knee)]
         ]
         return runner.task("start", _best_variant, sample, fits)
 
-    return runner.step("start", build)
+    return runner.step("start_log" if sample.knee else "start", build)
+
+
+def wants_logs(sample: Sample, first: Checkpoint, settings: Settings) -> bool:
+    """Whether to start again on logarithms, which even out noise in proportion to the mean.
+
+    That suits contacts, which span decades. It would bias the means that a known link inverts.
+    """
+    free = settings.link is None and settings.effects != "additive" and sample.gain == 1
+    eligible = free and sample.values.contacts and sample.values.least > 0
+    return eligible and first.load().rule.noise.is_proportional()
 
 
 def _effects(sample: Sample, settings: Settings) -> tuple[str, ...]:
+    if sample.knee:  # A factor on the values is a term in their logarithms.
+        return {"auto": ("none", "additive"), "none": ("none",)}.get(
+            settings.effects, ("additive",)
+        )
     if settings.effects == "auto":
         return ("none", "multiplicative") if sample.values.contacts else ("none",)
     if settings.effects == "multiplicative" and not sample.values.mean > 0:

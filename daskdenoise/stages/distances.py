@@ -79,7 +79,10 @@ def _witnesses(sample: Sample) -> np.ndarray:
 
 def _preview(sample: Sample) -> Preview:
     some = np.sort(stream(sample.seed, "preview").permutation(sample.n)[:PREVIEWED])
-    return Preview(sample.vertices[some], sample.tile().take(some, some).to_array())
+    observed = sample.tile().take(some, some).to_array()
+    return Preview(
+        sample.vertices[some], sample.knee * np.expm1(observed) if sample.knee else observed
+    )
 
 
 def _fit_half(fitted: Fitted, half: int) -> Estimate:

@@ -12,12 +12,12 @@ from daskdenoise.model.scales import probes_for
 from daskdenoise.model.settings import MIN_VERTICES, Settings
 from daskdenoise.stages import summary
 from daskdenoise.stages.averages import pair_averages
-from daskdenoise.stages.choose import choose_polish, start
+from daskdenoise.stages.choose import choose_polish, start, wants_logs
 from daskdenoise.stages.distances import Fitted, distances
 from daskdenoise.stages.extract import Extraction, extract
 from daskdenoise.stages.polish import polish
 from daskdenoise.stages.runner import Runner
-from daskdenoise.stages.sample import draw_sample, lay_out
+from daskdenoise.stages.sample import draw_sample, lay_out, log_sample
 from daskdenoise.stages.sources import PairFunction, choose_probes, gather_function, gather_probes
 from daskdenoise.stages.survey import describe_directions, survey
 from daskdenoise.store.arrays import is_remote
@@ -26,7 +26,7 @@ from daskdenoise.store.dense import DenseGraph
 from daskdenoise.store.graph import Graph
 from daskdenoise.store.result import Preview
 from daskdenoise.store.sparse import SparseGraph
-from daskdenoise.store.view import Oriented
+from daskdenoise.store.view import Logged, Oriented
 
 Extractor = Callable[[Runner, Graph, Settings, float], Extraction]
 
@@ -65,8 +65,13 @@ def run(
         found = extract(runner, oriented, settings, seen, rotations=not settings.polish)
     clusters = runner.local_step("clusters", lambda: found)
     if settings.polish:
-        choice = choose_polish(runner, sample, start(runner, sample, clusters, settings), settings)
-        polished = polish(runner, laid, sample, choice, sources)
+        first = start(runner, sample, clusters, settings)
+        if wants_logs(sample, first, settings):
+            sample = log_sample(runner, sample, settings)
+            first = start(runner, sample, clusters, settings)
+        choice = choose_polish(runner, sample, first, settings)
+        pairs: Graph = Logged(laid, sample.knee) if sample.knee else laid
+        polished = polish(runner, pairs, sample, choice, sources)
     else:
         choice, polished = None, pair_averages(runner, laid, clusters, sample.gain, settings.sign)
     fitted = Fitted(sample, surveyed.saved, polished, clusters, choice, settings)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from dask.delayed import Delayed
@@ -11,7 +12,7 @@ from daskdenoise.kernels.choose import Trial
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.holdout import draw_pairs, hold_out
 from daskdenoise.kernels.noise import Values, describe
-from daskdenoise.kernels.tiles import Absent, DenseTile, Tile
+from daskdenoise.kernels.tiles import Absent, DenseTile, Tile, logged, map_values
 from daskdenoise.model import budget
 from daskdenoise.model.directions import merge
 from daskdenoise.model.errors import InputError
@@ -33,7 +34,8 @@ DESCRIBED_PAIRS = 50_000
 class Sample:
     """A handle on the sample, and a graph in its own right, with vertices numbered from 0.
 
-    `share` of its pairs are informative. Values are to be multiplied by `gain`.
+    `share` of its pairs are informative. Values are to be multiplied by `gain`. With a
+    `knee`, they are logarithms.
     """
 
     url: str
@@ -43,6 +45,7 @@ class Sample:
     values: Values
     gain: float
     seed: int
+    knee: float = 0.0
 
     @property
     def n(self) -> int:
@@ -91,6 +94,20 @@ def draw_sample(
         return runner.task("sample", _keep, tiles, url, graph.absent, probed, settings)
 
     return runner.step("sample", build).load()
+
+
+def log_sample(runner: Runner, sample: Sample, settings: Settings) -> Sample:
+    """Return the sample on a logarithmic scale that turns linear below its small values."""
+    url = f"{runner.workspace}/sample_logs"
+    return runner.step(
+        "sample_log", lambda: runner.task("sample", _keep_logs, sample, url, settings)
+    ).load()
+
+
+def _keep_logs(sample: Sample, url: str, settings: Settings) -> Sample:
+    tile = map_values(sample.tile(), partial(logged, knee=sample.values.least))
+    saved = _keep([tile], url, sample.absent, False, settings)
+    return replace(saved, vertices=sample.vertices, knee=sample.values.least)
 
 
 def _draw(pool: np.ndarray, survey: Survey, size: int, seed: int) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from daskdenoise.kernels.alternate import Rule
 from daskdenoise.kernels.answer import UNMEASURED, Answer
 from daskdenoise.model.settings import Settings
 from daskdenoise.stages.choose import Choice
@@ -37,12 +38,17 @@ def choices(done: Finished, chosen: Choice | None, settings: Settings) -> dict[s
         ],
         "dimensions": None if estimate.points is None else estimate.points.shape[1],
         "candidates_tried": chosen.tried if chosen else 0,
-        "vertex_effects": rule.effects,
+        "vertex_effects": _effects(rule),
+        "scale": "log" if rule.knee else "linear",
         "variance": "binomial" if rule.noise.values.top else variance,
         "outliers_rejected": rule.noise.robust,
         "link": known,
         "chained_beyond": estimate.chain.reach if estimate.chain else None,
     }
+
+
+def _effects(rule: Rule) -> str:
+    return "multiplicative" if rule.knee and rule.effects == "additive" else rule.effects
 
 
 def fit(done: Finished, names: Sequence[str]) -> dict[str, Any]:
@@ -80,6 +86,11 @@ def notes(done: Finished, settings: Settings) -> Iterator[str]:
         yield (
             "The link could not be learnt, since the space does not look geodesic. The distances "
             "are in the right order, and their scale is arbitrary."
+        )
+    if knee := done.answer.rule.knee:
+        yield (
+            f"The noise grows in proportion to the values, so log(1 + value / {knee:.3g}) was "
+            "fitted. Held-out errors are on that scale."
         )
     if estimate.chain is not None:
         yield (
@@ -137,7 +148,7 @@ def _fit_warnings(done: Finished) -> Iterator[str]:
             f"THE MODEL FITS BADLY: {diagnosis.outside_link:.0%} of the fitted means lie outside "
             "the link's range, and were clipped to it. Check the link, its units and the sparsity."
         )
-    if answer.rule.effects == "multiplicative" and quality.geometry_share < HUB_SHARE:
+    if _effects(answer.rule) == "multiplicative" and quality.geometry_share < HUB_SHARE:
         yield (
             f"HUBS DOMINATE: vertex effects account for {1 - max(quality.geometry_share, 0):.0%} "
             "of what the fit explains, and distance for the rest. Treat the distances with care."

@@ -129,4 +129,4 @@ def _rule(fields: dict[str, Any]) -> Rule:
     noise, values = fields["noise"], fields["noise"]["values"]
     values["fence"] = tuple(values["fence"])
     noise |= {"values": Values(**values), "terms": tuple(noise["terms"])}
-    return Rule(fields["gain"], fields["sign"], Noise(**noise), fields["effects"])
+    return Rule(fields["gain"], fields["sign"], Noise(**noise), fields["effects"], fields["knee"])

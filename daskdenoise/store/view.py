@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from daskdenoise.kernels.tiles import Absent, DenseTile, Tile, join_sources
+from daskdenoise.kernels.tiles import Absent, DenseTile, Tile, join_sources, logged, map_values
 from daskdenoise.model.directions import Filler, merge
 from daskdenoise.model.records import record
 from daskdenoise.store.dense import DenseGraph
@@ -96,14 +96,20 @@ class Oriented(_View):
     sign: float
 
     def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[Tile]:
-        for tile in self.graph.tiles(stripe, sources):
-            if isinstance(tile, DenseTile):
-                yield replace(tile, values=self._turn(tile.values))
-            else:
-                rows = tile.values
-                parts = self._turn(rows.data), rows.indices, rows.indptr
-                yield replace(tile, values=csr_array(parts, shape=rows.shape))
+        return (map_values(tile, self._turn) for tile in self.graph.tiles(stripe, sources))
 
     def _turn(self, values: np.ndarray) -> np.ndarray:
         turned = values * np.float32(self.sign * self.gain)
         return np.clip(turned, *sorted(self.sign * end for end in self.fence), out=turned)
+
+
+@record
+class Logged(_View):
+    """A graph on the scale ``log(1 + value / knee)``."""
+
+    graph: Graph
+    knee: float
+
+    def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[Tile]:
+        log = partial(logged, knee=self.knee)
+        return (map_values(tile, log) for tile in self.graph.tiles(stripe, sources))
