@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from daskdenoise.kernels.answer import Answer
@@ -62,7 +63,7 @@ def run(
         found = extractor(runner, oriented, settings, share)
     else:
         seen = sample.share if settings.polish else share
-        found = extract(runner, oriented, settings, seen, rotations=not settings.polish)
+        found = extract(runner, oriented, settings, seen, not settings.polish, total=graph.n)
     clusters = runner.local_step("clusters", lambda: found)
     if settings.polish:
         first = start(runner, sample, clusters, settings)
@@ -134,6 +135,7 @@ def _tile(graph: Graph) -> int:
 def _check_room(runner: Runner, projection: budget.Projection, n: int) -> None:
     budget.check_memory(projection.memory, runner.capacity()[1], n)
     if not is_remote(runner.workspace) and not Checkpoint(f"{runner.workspace}/survey").exists():
+        Path(runner.workspace).mkdir(parents=True, exist_ok=True)
         budget.check_disk(
             projection.disk, shutil.disk_usage(runner.workspace).free, runner.workspace
         )

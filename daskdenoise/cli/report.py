@@ -1,0 +1,32 @@
+"""The `report` command."""
+
+from pathlib import Path
+
+import click
+
+import daskdenoise as dd
+
+
+@click.command()
+@click.argument("result")
+@click.option("-o", "--out", metavar="FILE", help="The page to write. [default: RESULT as .html]")
+@click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
+def report(result: str, out: str | None, overwrite: bool) -> None:
+    """Write a result's report as one self-contained HTML page.
+
+    RESULT is the output of a run. The page shows observed beside denoised values, the link,
+    a map, the held-out fit, warnings and timings.
+    """
+    page = dd.open(result).to_html()
+    stored = Path(result).name if "://" in result else Path(result).absolute()
+    path = Path(out) if out else Path(stored).with_suffix(".html")
+    try:
+        with path.open("w" if overwrite else "x", encoding="utf-8") as file:
+            file.write(page)
+    except FileExistsError:
+        raise dd.InputError(f"{path} exists. Replace it with --overwrite, or give -o.") from None
+    except OSError as error:
+        raise dd.InputError(
+            f"{path} cannot be written ({error.strerror}). Choose another place with -o."
+        ) from error
+    click.echo(f"Wrote the report to {click.format_filename(path)}")
