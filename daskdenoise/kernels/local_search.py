@@ -19,6 +19,8 @@ SHARD_DIVISORS = (1, 1, 1, 1, 2, 2, 4, 8)
 RESTARTS = 6
 # A climb has all but converged after this many replacements of the whole set, then single swaps.
 REPLACEMENTS, SWAPS = 8, 24
+# Only this many of the largest connected parts are searched: each costs every pass a seed.
+MOST_PARTS = 64
 # Ties are broken at random, since vertex order may follow the geometry. Relative to the values.
 TIE_BREAK = 1e-4
 
@@ -34,7 +36,8 @@ def local_search(
     """Return disjoint dense sets of up to `m` members, and the best of `restarts` more."""
     climber = _Climber(working, oracle, m, rng)
     order, free = rng.permutation(len(working.vertices)), np.ones(len(working.vertices), bool)
-    extra = [found for start in order[::-1][:restarts] if (found := climber.climb(start, free))]
+    starts = order[climber.searched[order]][::-1][:restarts]
+    extra = [found for start in starts if (found := climber.climb(start, free))]
     results = [max(extra, key=lambda one: (len(one[0]), one[1].sum()))] if extra else []
     results += climber.peel(order)
     return describe(working, [one[:2] for one in results], [one[2] for one in results], m)
@@ -47,10 +50,13 @@ class _Climber:
         self.rows, self.parts, self.oracle, self.m = working.arrays, working.parts, oracle, m
         scale = float(np.abs(self.rows[2]).mean(dtype=float)) if len(self.rows[2]) else 0
         self.jitter = rng.random(len(self.parts)) * TIE_BREAK * (scale or 1.0)
-        self.alone = np.bincount(self.parts)[self.parts] < 2
+        sizes = np.bincount(self.parts)
+        self.part_size = sizes[self.parts]
+        largest = np.isin(self.parts, np.argsort(-sizes, kind="stable")[:MOST_PARTS])
+        self.searched = largest & (self.part_size > 1)
 
     def peel(self, order: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
-        free, waiting = np.ones(len(order), bool), ~self.alone
+        free, waiting = np.ones(len(order), bool), self.searched.copy()
         for start in order:
             while waiting[start] and (found := self.climb(start, free)):
                 free[found[0]] = waiting[found[0]] = False
@@ -62,7 +68,7 @@ class _Climber:
         """Return the members, their sums into the set, and whether the oracle certifies it."""
         allowed, certified = self._pool(start, free)
         pool = np.flatnonzero(allowed)
-        whole_part = len(pool) == np.count_nonzero(self.parts == self.parts[start])
+        whole_part = len(pool) == self.part_size[start]
         if len(pool) < (2 if whole_part else max(2, self.m // 2)):
             return None
         members, sums = np.empty(min(self.m, len(pool)), np.int64), np.zeros(len(free))

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from daskdenoise.model import budget
 from daskdenoise.model.errors import InputError
 from daskdenoise.model.scales import Bounds, Constants, ball_mass, finest_scale, least_size
 from daskdenoise.model.settings import MIN_VERTICES, Settings, check_whole
@@ -17,6 +18,10 @@ from daskdenoise.model.sizes import (
 
 # The rate that the exhaustive kernel is designed for; estimates of time assume no more.
 SUBSETS_PER_SECOND = 2e7
+# Without the polish: the survey, the sample, six for the extraction, and the pair averages.
+UNPOLISHED_PASSES = 9
+# Bytes per pair of the searches' matrices while they are joined, and per vertex in a refinement.
+WORKING_ENTRY, SHORTLIST = 24, 1500
 Section = tuple[str, list[str]]
 
 
@@ -26,12 +31,13 @@ def plan(n: int, settings: Settings) -> list[Section]:
     if settings.phi is None:
         raise InputError("the finest scale depends on the space. Give --phi or --dimension.")
     share = settings.sparsity or 1.0
-    layout = design(n, share, settings)
+    layout = design(budget.sample_size(n, share) if settings.polish else n, share, settings)
     return [
         ("Scale", _scale(n, share, settings)),
         ("The proof's constants", _proof(n, share, settings)),
-        ("Blocks", _blocks(layout)),
+        ("Blocks, for a run with these options", _blocks(layout, n)),
         ("Exhaustive search", _exhaustive(layout)),
+        ("Passes and memory", _resources(n, share, layout, settings.polish)),
     ]
 
 
@@ -72,9 +78,10 @@ def _proof(n: int, share: float, settings: Settings) -> list[str]:
     ]
 
 
-def _blocks(layout: Design) -> list[str]:
+def _blocks(layout: Design, n: int) -> list[str]:
     overlap = "overlapping, since pairs are few" if layout.overlapping else "disjoint"
-    lines = [f"Six blocks of {layout.block:,} vertices out of {layout.n:,}, {overlap}."]
+    among = f"a working sample of {layout.n:,}" if layout.n < n else f"all {n:,}"
+    lines = [f"Six blocks of {layout.block:,} vertices from {among}, {overlap}."]
     for number, stage in enumerate(layout.rounds):
         first, second = f"V{3 * number + 1}'", f"V{3 * number + 2}'"
         search = "exhaustive" if stage.exhaustive else "local"
@@ -93,6 +100,21 @@ def _exhaustive(layout: Design) -> list[str]:
             f"--search-size {affordable_size(layout)}."
         )
     return lines
+
+
+def _resources(n: int, share: float, layout: Design, polish: bool) -> list[str]:
+    passes, memory, disk = budget.project(n, share)
+    if not polish:
+        rotations = min(layout.parts, -(-n // layout.block))
+        entries = rotations * share * sum(stage.n1**2 for stage in layout.rounds)
+        memory = max(memory, budget.PROCESS + max(entries * WORKING_ENTRY, n * SHORTLIST))
+        passes, disk = UNPOLISHED_PASSES, disk + 8 * entries
+    stored = min(4, 8 * share) * n**2
+    return [
+        f"{passes} passes over the graph, which takes about {budget.size_text(stored)} as floats.",
+        f"About {budget.size_text(memory)} of memory per worker, and {budget.size_text(disk)} "
+        "of working disk beside the graph.",
+    ]
 
 
 def _cost(stage: Round) -> str:

@@ -195,7 +195,8 @@ class _Sizer:
         phi, r = self.settings.phi, self.settings.r
         if phi is not None:
             scale = r or finest_scale(self.n, self.sparsity, phi)
-            return max(ball_mass(phi, scale), 2 / self.block)
+            bearable = min(SHARE_LIMITS[1], LEAST_PAIRS / (self.block * self.share))
+            return max(ball_mass(phi, scale), bearable)
         mass = SHARE * (SHARE_PAIRS / (self.block * self.share)) ** SHARE_POWER
         return min(max(mass, SHARE_LIMITS[0]), SHARE_LIMITS[1])
 

@@ -135,7 +135,7 @@ def heisenberg() -> Space:
     A geodesic lifts a circular arc, and climbs by the area between arc and chord. By dilation,
     its squared length over ``chord^2 + 4 pi climb`` depends on one ratio, which is tabulated.
     """
-    half_angle = np.linspace(1e-4, np.pi, 4097)
+    half_angle = np.linspace(1e-6, np.pi, 4097)
     chords = (np.sin(half_angle) / half_angle) ** 2
     climbs = np.pi * (half_angle - np.sin(2 * half_angle) / 2) / half_angle**2
     ratio, factor = climbs / (chords + climbs), 1 / (chords + climbs)

@@ -39,18 +39,19 @@ class Extraction:
 
 
 def extract(
-    runner: Runner, graph: Graph, settings: Settings, share: float, rotations: bool
+    runner: Runner, graph: Graph, settings: Settings, share: float, rotations: bool, total: int = 0
 ) -> Extraction:
     """Run both rounds on a symmetric graph in which larger means closer.
 
     `share` of its pairs are informative. With `rotations`, every vertex gets its cluster.
+    Where the graph is a sample, `total` counts all vertices: they decide the finest scale.
     """
     run = _Run(runner, graph, settings, design(graph.n, share, settings), rotations)
     assert run.plan.coarse is not None
     coarse = run.three_blocks(run.plan.coarse, 0, None)
     oracles = run.oracle(coarse.clusters)
     fine = run.three_blocks(run.plan.fine, 3, oracles)
-    return run.finish([coarse, fine], share)
+    return run.finish([coarse, fine], share, total)
 
 
 def extract_three_blocks(
@@ -124,10 +125,12 @@ class _Run:
         step = LinkPass(self.graph, coarse, targets, self.plan.window, keep=self.graph.n)
         return step.run(self.runner, "oracle", windows)
 
-    def finish(self, rounds: list[_Steps], share: float) -> Extraction:
+    def finish(self, rounds: list[_Steps], share: float, total: int = 0) -> Extraction:
         last = rounds[-1].clusters.load()
         placed = place_strays(self.runner, self.graph, _repack(last, self.roles[-1]))
-        outcome = Outcome([steps.net.load() for steps in rounds], last, placed)
+        outcome = Outcome(
+            [steps.net.load() for steps in rounds], last, placed, total or self.graph.n
+        )
         report, warnings = summarise(self.plan, self.settings, share, outcome)
         return Extraction(placed.sets, placed.home, report, warnings)
 

@@ -17,6 +17,7 @@ class Outcome(NamedTuple):
     nets: list[Net]
     last: Refined
     placed: Placement
+    total: int
 
 
 def summarise(
@@ -74,7 +75,7 @@ def _scale_warnings(plan: Design, settings: Settings, share: float, outcome: Out
         held = float(np.median(sizes)) / plan.block if len(sizes) else 0.0
         phi = min(1.0, max(held, plan.fine.second.share))
         basis = f", taking the clusters' share of {phi:.2g} for phi"
-    finest = finest_scale(plan.n, max(s, 1 / plan.n**2), phi)
+    finest = finest_scale(outcome.total, max(s, 1 / plan.n**2), phi)
     if not callable(phi) and plan.fine.second.drop and not plan.fine.formulas:
         # The paper's condition is for noise of about 1 at slope 1. More noise asks for more.
         noise = outcome.last.seeds[0].noise * math.sqrt(settings.sparsity or 1)
@@ -85,7 +86,7 @@ def _scale_warnings(plan: Design, settings: Settings, share: float, outcome: Out
         return []
     return [
         f"r = {settings.r:g} is below {finest:.3g}, the finest scale that s n phi(r) r^2 >= log n "
-        f"allows for the {plan.n:,} vertices that the extraction saw{basis}. Clusters may be "
+        f"allows for {outcome.total:,} vertices{basis}. Clusters may be "
         "wider than r. Raise r, or measure more pairs."
     ]
 

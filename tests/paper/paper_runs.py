@@ -49,7 +49,7 @@ def dense_store(folder, values, edge=None):
 
 
 def run(folder, values, *, graph=None, share=None, rotations=True, client=None, **options):
-    """Extract from `values`, in which larger is closer; `route` and `oracle` choose three blocks."""
+    """Extract from `values`, in which larger is closer. A `route` asks for three blocks."""
     n, off = len(values), ~np.eye(len(values), dtype=bool)
     share = np.isfinite(values[off]).mean() if share is None else share
     graph = graph or dense_store(folder, values)

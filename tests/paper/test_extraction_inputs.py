@@ -102,6 +102,15 @@ def test_no_cluster_spans_parts_that_no_measurement_joins(tmp_path, n):
     assert all(len(set(part[members])) == 1 for members, _ in done.clusters())
 
 
+def test_a_dust_of_small_parts_is_not_searched_but_stays_apart(tmp_path):
+    part = np.arange(600) // 3
+    values = np.where(part[:, None] == part, similarities(Simulation("circle", 600)), np.nan)
+    done = run(tmp_path, values)
+    assert done.result.report["rounds"][1]["seeds"] < 200
+    assert (done.result.home >= 0).all()
+    assert all(len(set(part[members])) == 1 for members, _ in done.clusters())
+
+
 def test_many_strays_are_grouped_with_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(strays, "MOST_SINGLETONS", 5)
     done = run(tmp_path, awkward("path", 400))

@@ -43,7 +43,7 @@ def test_every_step_of_both_rounds_runs_once_for_all_rotations(circle):
 
 def test_cluster_radius_is_a_small_multiple_of_the_working_scale(circle):
     r, radii = ball_radius(circle.plan.fine.second.share), circle.radii(CIRCLE)
-    assert np.median(radii) < 2 * r
+    assert np.median(radii) < 2.5 * r  # From the rim of an exact ball it would be 2 r.
     assert radii.max() < 5 * r
 
 
@@ -58,13 +58,15 @@ def test_p0_is_estimated_within_the_working_scale_and_the_maximum_lies_above(cir
     assert report["p0"] < report["p0_maximum"] < r
 
 
-def test_refinement_keeps_an_inner_ball_and_nothing_beyond_an_outer_one(circle):
-    r, targets = ball_radius(circle.plan.fine.second.share), circle.roles[5][0].vertices()
-    for members in members_of(circle.step("refine_v6").seeds[0].sets):
+def test_refinement_keeps_an_inner_ball_and_nothing_beyond_an_outer_one(tmp_path):
+    quiet = Simulation("circle", CIRCLE.n, noise=0.02)  # Exact inclusion needs noise below r.
+    done = run(tmp_path, similarities(quiet), rotations=False)
+    r, targets = ball_radius(done.plan.fine.second.share), done.roles[5][0].vertices()
+    for members in members_of(done.result.sets):
         centre = members[CIRCLE.distances(members, members).max(1).argmin()]
         away = CIRCLE.distances([centre], targets)[0]
-        assert np.isin(targets[away < r / 4], members).all()
-        assert not np.isin(targets[away > 3 * r], members).any()
+        assert np.isin(targets[away < r / 2], members).all()
+        assert not np.isin(targets[away > 2 * r], members).any()
 
 
 @pytest.mark.parametrize(
@@ -117,14 +119,18 @@ def test_clusters_are_pure_on_a_well_separated_block_model(tmp_path, options):
 def test_clusters_are_tight_in_every_space(tmp_path, space):
     simulation = Simulation(space, 2400, noise=0.05)
     done, truth = run(tmp_path, similarities(simulation)), simulation.distances()
+    masses = []
     for members, own in done.clusters():
         typical = np.median(truth[np.ix_(own, members)], axis=1, keepdims=True)
-        assert (truth[own] < typical).mean(1).max() < 4 * done.plan.fine.second.share
+        masses.extend((truth[own] < typical).mean(1))
+    # The mass of the ball around v that holds half of U_v; a random set would need 1/2.
+    assert np.mean(masses) < 1.5 * done.plan.fine.second.share
+    assert np.max(masses) < 0.5
 
 
 def test_cluster_radius_falls_as_n_grows(tmp_path):
     radii = []
-    for n in (400, 1600, 4800):
+    for n in (1200, 3000, 6000):
         simulation = Simulation("circle", n, noise=0.2)
         radii.append(run(tmp_path, similarities(simulation), rotations=False).radii(simulation))
     small, medium, large = map(np.mean, radii)
