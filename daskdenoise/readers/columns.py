@@ -70,9 +70,9 @@ def report_columns(header: Sequence[str] | None, chosen: list[int], intake: Inta
 def unclear_columns(header: Sequence[str] | None, width: int) -> InputError:
     held = f"columns {listed(header, _MOST_LISTED)}" if header else f"{width} columns, no header"
     return InputError(
-        f"the table ({held}) is not a square matrix, and it is unclear which columns hold the two "
-        "vertices and the value. Give them with --columns A,B,VALUE (columns=), by name or counted "
-        "from 1, or just A,B to count rows."
+        f"the table ({held}) is not a square matrix of numbers, and it is unclear which columns "
+        "hold the two vertices and the value. Give them with --columns A,B,VALUE (columns=), by "
+        "name or counted from 1, or just A,B to count rows."
     )
 
 

@@ -1,6 +1,7 @@
 """A full matrix into a dense graph, tile by tile and as given: the survey compares its halves."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 from math import isqrt
 from typing import Any, TypeAlias
 
@@ -15,6 +16,9 @@ from daskdenoise.store.graph import as_slice, spans
 
 Block: TypeAlias = Callable[[range, range], Any]
 Tiles: TypeAlias = Iterator[tuple[range, range, Any]]
+
+# Tiles of a Dask array computed together: 270 MB as float64.
+LAZY_TILES = 8
 
 
 def check_square(shape: tuple[int, ...]) -> int:
@@ -36,11 +40,28 @@ def read_array(
     if len(array.shape) == 1:
         return _read_condensed(array, intake)
 
-    def block(rows: range, cols: range) -> Any:
-        part = array[as_slice(rows), as_slice(cols) if order is None else order[as_slice(cols)]]
-        return part.compute() if hasattr(part, "compute") else part
+    n = check_square(array.shape)
 
-    return read_blocks(block, check_square(array.shape), intake, names)
+    def block(rows: range, cols: range) -> Any:
+        return array[as_slice(rows), as_slice(cols) if order is None else order[as_slice(cols)]]
+
+    lazy = hasattr(array, "compute")
+    return read_blocks(_computing(block, n) if lazy else block, n, intake, names)
+
+
+def _computing(block: Block, n: int) -> Block:
+    """Compute several tiles of a row at once, since a lazy array's chunks often span them."""
+    width = LAZY_TILES * tile_edge(n)
+
+    @lru_cache(maxsize=1)
+    def computed(rows: range, start: int) -> np.ndarray:
+        return as_numbers(block(rows, range(start, min(start + width, n))).compute())
+
+    def tile(rows: range, cols: range) -> np.ndarray:
+        skip = cols.start % width
+        return computed(rows, cols.start - skip)[:, skip : skip + len(cols)]
+
+    return tile
 
 
 def read_blocks(block: Block, n: int, intake: Intake, names: list[str] | None) -> Reading:

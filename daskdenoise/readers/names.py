@@ -74,13 +74,16 @@ class Numbering:
         return names
 
 
+def _plain(name: str) -> str:
+    """Return a name less its case, spacing, Unicode form and any final point or .0."""
+    return " ".join(normalize("NFKC", name).casefold().split()).removesuffix(".0").rstrip(".")
+
+
 def _look_alikes(known: Mapping[str, int]) -> list[str]:
-    """Return names that differ only in case, spacing, Unicode form or a final point or .0."""
     changed: dict[str, str] = {}
     twins = []
     for name in known:
-        plain = " ".join(normalize("NFKC", name).casefold().split()).removesuffix(".0").rstrip(".")
-        if plain != name:
+        if (plain := _plain(name)) != name:
             other = plain if plain in known else changed.setdefault(plain, name)
             twins += [other, name] if other != name else []
     return twins
@@ -142,6 +145,10 @@ def match_columns(
     if place.keys() == set(rows):
         intake.note("The columns are in another order than the rows, and were matched by name.")
         return rows, np.array([place[name] for name in rows])
+    loose, wanted = {_plain(name): at for name, at in place.items()}, list(map(_plain, rows))
+    if len(loose) == len(columns) == len(rows) and loose.keys() == set(wanted):
+        intake.note("Row and column labels differ in case, spacing or form. The rows' were kept.")
+        return rows, np.array([loose[name] for name in wanted])
     made_up = place.keys().isdisjoint(rows) and (is_counter(rows) or is_counter(columns))
     if made_up or columns == [_as_r_writes(name) for name in rows]:
         intake.note("One side's labels were made by a program, so columns were taken in order.")

@@ -18,7 +18,7 @@ from daskdenoise.readers.zarr_arrays import location_of, read_zarr
 
 
 def read_object(data: Any, intake: Intake) -> Reading:
-    intake.summary["format"] = f"{type(data).__module__.partition('.')[0]} {type(data).__name__}"
+    intake.summary["format"] = _type_of(data)
     if isinstance(data, np.ndarray):
         return read_ndarray(np.asarray(data) if isinstance(data, np.matrix) else data, intake)
     if scipy.sparse.issparse(data):
@@ -40,6 +40,11 @@ def read_object(data: Any, intake: Intake) -> Reading:
     return read_ndarray(_as_array(data), intake)
 
 
+def _type_of(data: Any) -> str:
+    library = type(data).__module__.partition(".")[0]
+    return f"{library} {type(data).__name__}".removeprefix("builtins ")
+
+
 def _is(data: Any, module: str, name: str) -> bool:
     return isinstance(data, getattr(sys.modules.get(module), name, ()))
 
@@ -56,7 +61,7 @@ def _as_array(data: Any) -> np.ndarray:
     if hasattr(data, "__array__") and not hasattr(data, "compute"):
         return np.asarray(data)
     raise InputError(
-        f"a {type(data).__name__} cannot be read. Give a path, or a NumPy, SciPy sparse, pandas, "
+        f"a {_type_of(data)} cannot be read. Give a path, or a NumPy, SciPy sparse, pandas, "
         "xarray, Dask or Zarr array, or a NetworkX graph."
     )
 

@@ -13,11 +13,20 @@ from daskdenoise.readers.names import Coded, Numbering
 from daskdenoise.readers.pairs import Batch, read_pairs
 from daskdenoise.readers.spill import BATCH_ENTRIES
 
+# Two names, a value and an index.
+_WIDEST_PLAIN_LIST = 4
+
 
 def read_parquet(parts: list[Source], intake: Intake) -> Reading:
     arrow = require("pyarrow", "parquet")
     with parts[0].open() as stream:
-        schema = _open(stream, parts[0]).schema_arrow
+        file = _open(stream, parts[0])
+        schema, height = file.schema_arrow, file.metadata.num_rows
+    if len(schema) - 1 <= height <= len(schema) > _WIDEST_PLAIN_LIST and not intake.options.columns:
+        raise InputError(
+            "this table is square, and Parquet is read as an edge list. Name its columns with "
+            "--columns (columns=), or load the matrix with pandas.read_parquet and pass the frame."
+        )
     content: list[Content] = ["numbers" if _is_numeric(arrow, f.type) else "text" for f in schema]
     header = schema.names
     if header[-1:] == ["__index_level_0__"]:  # The row numbers of a pandas frame.

@@ -36,7 +36,7 @@ _READERS = {
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook. Save it as plain .xlsx or CSV",
     b"\x80\x02": "a pickle, and loading one could run code. Save the data as .npy or CSV",
-    b"MATLAB": "a MATLAB file. Load it with scipy.io.loadmat, and pass the matrix in Python",
+    b"MATLAB 5.0": "a MATLAB file. Load it with scipy.io.loadmat, and pass the matrix in Python",
     b"HIC\0": "a Juicer .hic file. Convert it to a cooler file",
     b"%PDF": "a PDF. Give the table as text",
     b"version https://git-lfs": "a Git LFS pointer. Fetch the data with git lfs pull",
@@ -45,7 +45,7 @@ _UNREAD = {
     b"<!doctype": "a web page. Download the raw file",
     b'{"': "JSON. Save the data as an edge list or a matrix",
     b'[{"': "JSON. Save the data as an edge list or a matrix",
-    b"[[": "JSON or a printed array. Save it with numpy.save or numpy.savetxt",
+    b"[[0": "JSON or a printed array. Save it with numpy.save or numpy.savetxt",
     b"{\n": "JSON. Save the data as an edge list or a matrix",
     b"[\n": "JSON. Save the data as an edge list or a matrix",
 }

@@ -1,6 +1,7 @@
 """A user's Zarr array, version 2 or 3, alone or in a group. It is read in place if it can be."""
 
 from base64 import b64decode
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import zarr
 from zarr.storage import FsspecStore, LocalStore
 
 from daskdenoise.readers.dense import check_square, finish_dense, read_array, read_blocks
-from daskdenoise.readers.files import blaming
+from daskdenoise.readers.files import blaming, filesystem_of
 from daskdenoise.readers.intake import Intake, Reading
 from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.names import as_names, match_columns
@@ -54,7 +55,7 @@ def read_zarr(node: Any, intake: Intake, location: str | None) -> Reading:
         return read_array(node, intake)
     n = check_square(node.shape)
     check_vertices(n, dense=True)
-    _report_absent_chunks(node, intake)
+    _report_absent_chunks(node, location, intake)
     if location is None or order is not None or _encoding(node):
         return read_blocks(lambda r, c: _decoded(node, r, c, order), n, intake, names)
     intake.summary["in_place"] = True
@@ -103,14 +104,26 @@ def _decoded(array: Any, rows: range, cols: range, order: np.ndarray | None) -> 
     return values * encoding.get("scale_factor", 1) + encoding.get("add_offset", 0)
 
 
-def _report_absent_chunks(array: Any, intake: Intake) -> None:
+def _count_chunks(array: Any, location: str | None) -> tuple[int, int]:
+    """Return how many chunks, or shards of them, the array has, and how many are not stored."""
+    if location is None:
+        return array.nchunks, array.nchunks - array.nchunks_initialized
+    # Zarr's own count takes time that grows with the square of the number.
+    filesystem, path = filesystem_of(location)
+    stored = sum(name[-1].isdigit() for name in filesystem.find(path))
+    edges = array.shards or array.chunks
+    total = prod(-(-size // edge) for size, edge in zip(array.shape, edges, strict=True))
+    return total, total - stored
+
+
+def _report_absent_chunks(array: Any, location: str | None, intake: Intake) -> None:
     """Zarr leaves out a chunk that holds only the fill value, so a lost one looks the same."""
     with blaming("the Zarr array"):
-        absent = array.nchunks - array.nchunks_initialized
+        total, absent = _count_chunks(array, location)
     if absent <= 0:
         return
     fill = array.fill_value or 0
-    text = f"{absent:,} of the array's {array.nchunks:,} chunks are not stored, and read as {fill}."
+    text = f"{absent:,} of the array's {total:,} chunks are not stored, and read as {fill}."
     if (
         np.isnan(fill)
         or (fill == 0 and intake.absent == "zero")

@@ -131,6 +131,12 @@ def test_more_spellings_of_missing_can_be_named():
     seen_text(content, missing="-999,timeout").check(VALUES, NAMES)
 
 
+def test_a_lone_negative_code_is_a_value_but_earns_a_warning():
+    result = seen_text(ROWS + "ann,di,-1\n")
+    assert (result.pair("ann", "di"), "--missing=-1" in result.warnings[0]) == (-1, True)
+    assert seen_text(ROWS + "ann,di,-1\nbob,di,-0.2\n").warnings == []
+
+
 def test_line_numbers_hold_across_blocks_batches_and_quoted_line_breaks(monkeypatch):
     monkeypatch.setattr(decoding, "BLOCK_CHARACTERS", 64)
     monkeypatch.setattr(edges, "BATCH_CELLS", 7)

@@ -77,6 +77,8 @@ def test_columns_are_matched_to_rows_by_name():
     order = np.random.default_rng(0).permutation(N)
     rows = [["", *np.array(NAMES)[order]], *named(bare(VALUES[:, order]))]
     seen_text(as_text(rows)).check(VALUES, NAMES)
+    rows[0] = [name.upper() for name in rows[0]]
+    seen_text(as_text(rows)).check(VALUES, NAMES)
 
 
 @pytest.mark.parametrize("header", [[f"V{at + 1}" for at in range(N)], list(map(str, range(N)))])
@@ -121,6 +123,12 @@ def test_a_ragged_triangle_is_mirrored(lower, diagonal, separator):
 def test_an_option_says_that_a_triangle_has_a_noisy_diagonal():
     rows = [[*row, f"{at}.25"] for at, row in enumerate(triangle(lower=True, diagonal=False))]
     seen_text(as_text(rows), diagonal=True).check(VALUES)
+
+
+def test_the_smallest_triangles_are_not_edge_lists():
+    values = [[0, 212, 148], [212, 0, np.nan], [148, np.nan, 0]]
+    seen_text("3\nOslo\nLima 212\nPune 148 NA\n").check(values, ["Oslo", "Lima", "Pune"])
+    seen_text("0\n212 0\n148 NA 0\n").check(values)
 
 
 def test_a_triangle_as_r_prints_it():
@@ -173,6 +181,8 @@ def spoilt(rows, row, column, text):
         (as_text(bare(VALUES[:, :5])), "not a square matrix"),
         (as_text(bare(symmetric(30)[:, :3])), "not a square matrix"),
         (as_text([["12"], *named(bare(VALUES))], " "), "count of 12 vertices, but holds 9"),
+        (as_text([["low", "high"] * 4] * 8), "not numeric"),
+        (as_text(matrix_rows(VALUES * np.nan, NAMES)), "nothing in it is measured"),
         ("0,1,2\n1,0,3\n2,3,0\n", "--layout matrix or --layout edges"),
     ],
     ids=lambda value: value if "\n" not in value else "",

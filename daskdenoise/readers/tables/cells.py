@@ -12,6 +12,7 @@ from daskdenoise.readers.values import LARGEST, out_of_range
 _MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nil", "missing", "nd", "n.d."}
 _MISSING |= {"#n/a", "#na", "#null!", "#nv", "<na>", "\\n", "(blank)", "(null)", "-nan"}
 _MISSING |= {"-", "--", "---", "\u2013", "\u2014", "?", ".", "..", "...", "*"}
+_USUAL_SENTINELS = {-1, -9, -99, -999, -9999}
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(("inf", "+inf", "infinity", "\u221e"), np.inf)
 _WORDS |= dict.fromkeys(("-inf", "-infinity"), -np.inf)
 
@@ -74,6 +75,7 @@ class Cells:
         extra = intake.options.missing or ()
         self._missing = {text.lower() for text in extra}
         self._sentinels = [value for value in map(any_number, extra) if value is not None]
+        self._negatives: set[float] = set()
         self._spellings: dict[str, str] = {"": "nan"}  # Those of missing that this table uses.
 
     def is_missing(self, cell: str) -> bool:
@@ -97,7 +99,19 @@ class Cells:
         if (huge := abs(values) > LARGEST).any():
             at = int(huge.argmax())
             raise out_of_range(place(at), shown(cells[at]))
+        if len(self._negatives) < 2:
+            self._negatives.update(np.unique(values[values < 0])[:2].tolist())
         return values
+
+    def check_sentinel(self) -> None:
+        """Call at the end. Noise makes many negative distances; a code for missing makes one."""
+        codes = self._negatives & _USUAL_SENTINELS
+        if codes and len(self._negatives) == 1 and not self._intake.similarity:
+            code = f"{codes.pop():g}"
+            self._intake.warn(
+                f"The only negative value is {code}, which was read as a measurement. If it means "
+                f"not measured, give --missing={code} (missing={code})."
+            )
 
     def _parse_plain(self, cells: Sequence[str], place: Callable[[int], str]) -> np.ndarray | None:
         """The fast path, for cells that are all bare numbers or known spellings of missing."""

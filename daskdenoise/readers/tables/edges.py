@@ -1,25 +1,22 @@
 """Streaming the rows of an edge list."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from daskdenoise.model.errors import InputError
-from daskdenoise.readers.columns import are_twins, named_ends, report_columns
-from daskdenoise.readers.intake import Reading, listed
+from daskdenoise.readers.columns import report_columns
+from daskdenoise.readers.intake import Reading
 from daskdenoise.readers.names import Numbering
 from daskdenoise.readers.pairs import Batch, read_pairs
-from daskdenoise.readers.tables.cells import is_number
+from daskdenoise.readers.tables import hindsight
 from daskdenoise.readers.tables.edge_layout import EdgeLayout, find_edge_layout, too_wide
 from daskdenoise.readers.tables.table import (
     BATCH_CELLS,
     COMMENT_MARKS,
-    HEAD_ROWS,
     PREAMBLE_ROWS,
     Grid,
     Row,
@@ -162,14 +159,14 @@ class _Edges:
         return any(cell.startswith(self.marks) for cell in cells[self.layout.width :][:1])
 
     def _check_width(self, row: Row) -> None:
-        line, cells = row
+        cells = row[1]
         if filled_width(cells) > self.layout.width and not self._has_comment(cells):
             raise too_wide(self.table, row, self.layout.width)
         if len(cells) <= max(self.layout.columns) and not self.short:
             self.short = True
             self.intake.warn(
                 f"Some rows end before their value, which was taken as missing. The first is "
-                f"{self.table.place(line)}, {self.table.quote(cells)}."
+                f"{self.table.cite(row)}."
             )
 
     def _too_short(self, row: Row) -> InputError:
@@ -186,60 +183,19 @@ class _Edges:
         for row in self.notes:
             if len(row[1]) > 1 and row[1][0] in known:
                 raise self._too_short(row)
-        self._check_first_row()
-        self.table.skip_footer(self.notes)
-        if self.nameless:
-            line, cells = self.nameless
-            self.intake.warn(
-                f"Rows that lack a vertex name were dropped. The first is "
-                f"{self.table.place(line)}, {self.table.quote(cells)}."
-            )
+        if self.intake.options.header is None:
+            if self.has_header:
+                hindsight.check_header(self.table, self.layout, known)
+            elif self.first_mentions == 2 and hindsight.is_header_after_all(
+                self.table, self.layout, known
+            ):
+                raise _FirstRowIsHeader
         if self.intake.options.comment is None and self.table.separator:
-            self._check_marked([name for name in known if name.startswith(COMMENT_MARKS)])
-
-    def _check_first_row(self) -> None:
-        """Test the guess about the header against the whole file."""
-        if self.intake.options.header is not None:
-            return
-        line, cells = self.layout.top
-        where, known = (
-            f"{self.table.place(line)}, {self.table.quote(cells)}",
-            self.numbering.positions,
-        )
-        ends = [cells[at] for at in self.layout.columns[:2] if at < len(cells)]
-        if self.has_header:
-            if self.layout.header and named_ends(cells) is None and any(e in known for e in ends):
-                self.intake.warn(
-                    f"The header ({where}) names a vertex. If it is data, give --no-header "
-                    "(header=False)."
-                )
-            return
-        alone = self.first_mentions == 2 and len(known) > 2 and len(set(ends)) == 2
-        if not alone or any(map(is_number, ends)):
-            return
-        if self.weighted and is_number(cells[self.layout.columns[2]]):
-            return
-        others = list(islice(known, 2, HEAD_ROWS))
-        if _shape(ends[0]) in map(_shape, others) and any(map(str.isdigit, ends[0])):
-            return  # Such as n1 and n2 above n3 and n4.
-        if are_twins(*ends) and len(ends[0]) > 1:
-            raise _FirstRowIsHeader
-        raise InputError(
-            f"{where}, could be a header or a pair: no other row has either name. "
-            "Give --header or --no-header (header=True or False)."
-        )
-
-    def _check_marked(self, marked: list[str]) -> None:
-        if twins := [name for name in marked if name.lstrip("#%/") in self.numbering.positions]:
-            raise InputError(
-                f"{listed(twins)} could be a name, or the start of a row that is commented out. "
-                f"Give --comment '{twins[0][:1].replace('/', '//')}' or --comment none (comment=)."
+            hindsight.check_marked_names(known, self.intake)
+        self.table.skip_footer(self.notes)
+        self.table.cells.check_sentinel()
+        if self.nameless:
+            self.intake.warn(
+                "Rows that lack a vertex name were dropped. "
+                f"The first is {self.table.cite(self.nameless)}."
             )
-        if marked:
-            self.intake.note(
-                f"Read as names, not comments: {listed(marked)}. --comment (comment=) changes that."
-            )
-
-
-def _shape(name: str) -> str:
-    return re.sub(r"\d+", "0", name)

@@ -3,7 +3,7 @@
 from daskdenoise.model.errors import InputError
 from daskdenoise.readers.columns import named_ends
 from daskdenoise.readers.intake import Reading
-from daskdenoise.readers.tables.cells import is_fraction
+from daskdenoise.readers.tables.cells import is_fraction, is_number
 from daskdenoise.readers.tables.edges import read_edges
 from daskdenoise.readers.tables.matrix import read_matrix
 from daskdenoise.readers.tables.outline import JUDGED_CELLS, left_margin
@@ -29,6 +29,8 @@ def read_table(table: Table) -> Reading:
 def _find_layout(table: Table) -> str:
     margin, is_text = left_margin(table), table.cells.is_text
     rows = [cells[margin:] for _, cells in table.head if filled_count(cells) > 1]
+    if _is_evidently_matrix(table):
+        return "matrix"
     worded = [any(map(is_text, cells[1:JUDGED_CELLS])) for cells in rows]
     numeric = [cells for cells, words in zip(rows, worded, strict=True) if not words]
     # Past the first column, a matrix has no words but for its header and perhaps its diagonal.
@@ -53,6 +55,16 @@ def _find_layout(table: Table) -> str:
     if table.whole and height == width == len(rows) and _begins_with_ids(rows):
         raise _unclear(height)
     return "matrix"
+
+
+def _is_evidently_matrix(table: Table) -> bool:
+    """Whether it is a small triangle, or a square without any number, which no edge list is."""
+    rows = [cells for _, cells in table.head]
+    widths = [len(cells) for cells in rows]
+    if widths[-3:] == [1, 2, 3] and len(rows) <= 4:
+        return True
+    square = widths[-1] > _EDGE_WIDTH and len(rows) - widths[-1] in (0, 1)
+    return square and not any(is_number(cell) for cells in rows for cell in cells[1:])
 
 
 def _is_edge_header(cells: list[str], rows: list[list[str]]) -> bool:

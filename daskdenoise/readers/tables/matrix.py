@@ -43,6 +43,7 @@ def _full_rows(table: Table, geometry: Geometry) -> Iterator[np.ndarray]:
         raise InputError("the file changed while it was being read. Run again once it is complete.")
     yield from np.full((n - done, n), np.nan, np.float32)
     narrow.check()
+    table.cells.check_sentinel()
 
 
 def _batches(table: Table, geometry: Geometry) -> Iterator[list[Row]]:

@@ -111,10 +111,10 @@ def _without_titles(
     wordy = {row.line for row in rows if is_wordy(table, head.get(row.line, row.start))}
     solid = [row for row in rows if row.line not in wordy and row.filled > 1]
     if not solid:
-        line, cells = table.head[-1]
+        last = table.cite(table.head[-1])
         raise InputError(
-            f"the table is not numeric: {table.place(line)} is {table.quote(cells)}. Give numbers, "
-            "or name the separator with --separator (separator=)."
+            f"the table is not numeric, or nothing in it is measured ({last}). "
+            "Give numbers or, for an edge list, name its columns with --columns (columns=)."
         )
     widest = max(row.filled for row in solid)
     labelled = mostly(table.cells.is_text(row.first) for row in solid)

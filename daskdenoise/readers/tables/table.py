@@ -66,18 +66,19 @@ class Table:
     def quote(self, cells: Sequence[str]) -> str:
         return shown((self.separator or ", ").join(cells[: filled_width(cells)]))
 
+    def cite(self, row: Row) -> str:
+        return f"{self.place(row[0])}, {self.quote(row[1])}"
+
     def skip_titles(self, rows: Sequence[Row]) -> None:
         if rows:
-            line, cells = rows[0]
             self.intake.drop("title rows", len(rows))
-            self.intake.note(f"Skipped as a title: {self.place(line)}, {self.quote(cells)}.")
+            self.intake.note(f"Skipped as a title: {self.cite(rows[0])}.")
 
     def skip_footer(self, rows: Sequence[Row]) -> None:
         if rows:
-            line, cells = rows[0]
             self.intake.drop("rows below the table", len(rows))
             self.intake.warn(
-                f"The table was taken to end before {self.place(line)}, {self.quote(cells)}. "
+                f"The table was taken to end before {self.cite(rows[0])}. "
                 "If that is data, the file may be cut short."
             )
 
