@@ -42,13 +42,17 @@ class Trial:
 
 @record
 class Fit:
-    """A model of the sample, how it was made, and its means for the held-out pairs."""
+    """A model of the sample, how it was made, and its means for the held-out pairs.
+
+    A pilot also has the `rank`: how many directions of the data stand clear of the noise.
+    """
 
     mixture: Mixture
     rule: Rule
     locality: float
     rounds: int
     predicted: np.ndarray
+    rank: int = 0
 
 
 def pilot(trial: Trial, sets: csr_array, rule: Rule, clusters: int, far_unreported: bool) -> Fit:
@@ -59,7 +63,8 @@ def pilot(trial: Trial, sets: csr_array, rule: Rule, clusters: int, far_unreport
     graph = Centred(trial.train, rule.gain, values, blank, multiplicative)
     measured = trial.counts > 0
     labels = np.full(len(measured), -1)
-    labels[measured] = kmeans(start_coordinates(graph, sets, rng)[measured], clusters, rng)
+    points, rank = start_coordinates(graph, sets, rule.sign, rng)
+    labels[measured] = kmeans(points[measured], clusters, rng)
     size = labels.max() + 1
     flat = np.full((size, size), values.mean)
     start = Mixture(hard_weights(labels, size), flat, graph.scale, np.zeros(len(labels)))
@@ -70,9 +75,9 @@ def pilot(trial: Trial, sets: csr_array, rule: Rule, clusters: int, far_unreport
         plain.rule.noise.bound(plain.predicted), careful.noise.bound(plain.predicted)
     )
     if values.top or not np.mean(gaps > bound) > SUSPECT_SHARE:
-        return plain
+        return replace(plain, rank=rank)
     robust = _settle(trial, start, careful)
-    return robust if _advantage(trial, robust, plain) > CLEAR_WIN else plain
+    return replace(robust if _advantage(trial, robust, plain) > CLEAR_WIN else plain, rank=rank)
 
 
 def best_variant(trial: Trial, fits: list[Fit]) -> Fit:

@@ -24,6 +24,8 @@ FEWEST_ROUNDS, MOST_ROUNDS = 3, 15
 NEARLY_FLAT = 2.5
 # An axis is kept while it removes this share of the flattening's remaining error.
 USEFUL_AXIS = 0.03
+# An axis is faint if it has under this share of the strongest one's variance.
+FAINT_AXIS = 0.15
 LINK_PAIRS, LINK_KNOTS = 400_000, 16
 SCREENED = 300
 
@@ -91,6 +93,20 @@ def flatten_exact(trial: Trial, estimate: Estimate, landmarks: np.ndarray) -> Fl
 
 
 def refine(trial: Trial, flat: Flat, rule: Rule, score: Scorer, learn: bool) -> Flat:
+    """Settle the points, then drop faint axes, which a start from noisy distances can add."""
+    flat = _settle(trial, flat, rule, score, learn)
+    while True:
+        centred = flat.points - flat.points.mean(0)
+        sizes, axes = np.linalg.eigh(centred.T @ centred)
+        if len(sizes) == 1 or sizes[0] > FAINT_AXIS * sizes[-1]:
+            return flat
+        fewer = _settle(trial, replace(flat, points=centred @ axes[:, 1:]), rule, score, learn)
+        if advantage(score(flat.means(trial.held)), score(fewer.means(trial.held))) > 1:
+            return flat
+        flat = fewer
+
+
+def _settle(trial: Trial, flat: Flat, rule: Rule, score: Scorer, learn: bool) -> Flat:
     """Move the points while the held-out pairs gain; with `learn`, refit the link as well."""
     if learn:
         share = min(1, 2 * LINK_PAIRS / trial.counts.sum())

@@ -22,6 +22,8 @@ CERTIFIED = 0.85
 FAINT = 0.1
 # Landmarks count as measured against each other if this share of their clusters' pairs are.
 REPORTED = 0.9
+# Hops stay this many standard deviations of the noise inside the farthest value reported.
+CUT_DEVIATIONS = 2.2
 
 
 @record
@@ -75,16 +77,27 @@ def _known(curve: Curve, rule: Rule, settings: Settings) -> Scale:
     return Scale(curve, CERTIFIED * reach if reach < CERTIFIED * grid[-1] else None)
 
 
-def chained(found: Geometry, reported: np.ndarray | None = None) -> Estimate:
+def chained(found: Geometry, rule: Rule, reported: np.ndarray | None) -> Estimate:
     """Return the estimate with a chain, if the link fades or far pairs were never reported."""
     estimate, scale, landmarks = found
     allowed, reach = _allowed(estimate, landmarks, reported), scale.reach
     if not allowed.all():
         longest = estimate.direct(landmarks, landmarks)[allowed].max(initial=0)
         reach = min(reach or np.inf, 1.001 * longest + 1e-300)
+        reach = float(np.clip(_untruncated(scale, rule), reach / 2, reach))
     if reach is None:
         return estimate
     return replace(estimate, chain=build_chain(estimate, landmarks, reach, allowed))
+
+
+def _untruncated(scale: Scale, rule: Rule) -> float:
+    """Return the distance up to which a cut on the measured value leaves means unbiased.
+
+    Near such a cut only the pairs that noise made closer are reported, and hops come out short.
+    """
+    farthest = np.array(rule.noise.values.farthest)
+    safe = farthest + rule.sign * CUT_DEVIATIONS * np.sqrt(rule.noise.variance(farthest))
+    return float(safe if scale.curve is None else scale.curve.invert(safe))
 
 
 def _allowed(estimate: Estimate, landmarks: np.ndarray, reported: np.ndarray | None) -> np.ndarray:
@@ -107,9 +120,14 @@ def fix_effects(member: Mixture, rule: Rule, settings: Settings) -> Mixture:
     weights = member.weights.astype(float)
     if rule.effects == "additive":
         centres = member.centres - (own[:, None] + own) / 2
-        # A cluster's own mean lies beyond distance 0 by its width.
-        level = rule.sign * _slack(-rule.sign * (smooth @ centres @ smooth.T))
-        level += 0 if settings.link is None else settings.link.values[0]
+        if settings.link is None and settings.kind == "similarity":
+            level = (
+                weights @ own + 2 * member.shift
+            ).mean()  # Any level will do; effects average 0.
+        else:
+            # A cluster's own mean lies beyond distance 0 by its width.
+            level = rule.sign * _slack(-rule.sign * (smooth @ centres @ smooth.T))
+            level += 0 if settings.link is None else settings.link.values[0]
         return replace(
             member, centres=centres + level, shift=member.shift + weights @ (own - level) / 2
         )

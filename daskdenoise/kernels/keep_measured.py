@@ -11,6 +11,8 @@ VERTICES, APEXES = 300, 40
 HARMLESS = 0.004
 # Noise of this share of the fit's error, or less, makes the measurements the better answer.
 NOISE_SHARE = 0.5
+# Violations under this share of the fit's squared error count as none.
+NEGLIGIBLE = 1e-6
 # Independent noise has this many closed walks of length four, relative to its size; detail more.
 STRUCTURED = 1.5
 # Under this many vertices, residuals are too few to show structure.
@@ -29,7 +31,7 @@ def measurements_win(
     noise = np.triu(NOISE_SHARE * rng.choice(errors, measured.shape), 1)
     simulated = _violation(np.where(missing, np.nan, fitted + noise + noise.T))
     seen = _violation(measured)
-    rounding = (1e-5 * np.nanmax(measured)) ** 2
+    rounding = NEGLIGIBLE * np.mean(errors**2)
     if simulated > rounding:
         return seen < simulated and seen < 0.01 * np.mean(errors**2)
     return seen <= rounding and (len(measured) < FEW_VERTICES or _structured(measured - fitted))

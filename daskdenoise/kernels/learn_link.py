@@ -48,20 +48,19 @@ def learn_link(
     clear = depth[upper[:, 0], upper[:, 1]] < 1 - FLOOR_BAND
     flat = bool(len(clear)) and 1 - clear.mean() > FLAT_SHARE
     ends = rng.permutation(upper[clear] if flat else upper)[:TRIPLES]
-    lengths, geodesic = depths - depths[-1], False
+    lengths, geodesic = depths, False
     if len(ends) >= 10 * KNOTS:
         knots, fitted, gap = _fit(depth, ends, 1 - FLOOR_BAND if flat else 1)
         if geodesic := gap < GEODESIC_GAP:
             lengths = _extended(depths, knots, fitted)
-            lengths -= min(lengths.min(), 0)
     # The added slope keeps the table strictly monotone, and so the order of all pairs.
-    lengths = lengths + 1e-3 * np.ptp(lengths) * (depths - depths[-1]) / np.ptp(depths)
-    distances, values = lengths[::-1], grid[::-1]
-    if distances[0] > 0:
-        rise = (values[0] - values[1]) / (distances[1] - distances[0]) * distances[0]
-        distances, values = np.append(0, distances), np.append(values[0] + rise, values)
+    lengths = lengths + 1e-3 * np.ptp(lengths) * depths / np.ptp(depths)
+    peak = _extended(np.zeros(1), lengths[::-1], grid[::-1])
+    curve = Curve(
+        np.append(0, lengths[lengths > 0][::-1]), np.append(peak, grid[lengths > 0][::-1])
+    )
     reach = float(np.interp(1 - FLOOR_BAND, depths[::-1], lengths[::-1]))
-    return Learnt(Curve(distances, values), geodesic, reach if flat and geodesic else None)
+    return Learnt(curve, geodesic, reach if flat and geodesic else None)
 
 
 def _even_scale(means: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:

@@ -28,6 +28,7 @@ class Values:
     `typical` is the size of a nonzero value. `top` is nonzero where every value is 0 or `top`.
     `contacts` says that no value is negative and larger is closer, as with counts.
     `least` is the size of a small nonzero value, or 0 where most values are zero.
+    `farthest` is about the most distant value.
     """
 
     mean: float
@@ -37,6 +38,7 @@ class Values:
     top: float
     contacts: bool
     least: float
+    farthest: float
 
 
 def describe(pairs: Pairs, sign: float) -> Values:
@@ -56,9 +58,17 @@ def describe(pairs: Pairs, sign: float) -> Values:
     two_valued = (values == 0).any() and np.ptp(nonzero) == 0 and nonzero[0] > 0
     spread = pairs.mean((fenced - mean) ** 2) ** 0.5 or 1e-3 * (typical or 1)
     least = 0.0 if mostly_zero else float(np.quantile(np.abs(nonzero), TAIL))
+    farthest = sign * float(np.quantile(sign * fenced, 0.001))
     contacts = sign > 0 and values.min() >= 0 and mean > 0
     return Values(
-        mean, spread, fence, typical or 1.0, typical if two_valued else 0.0, bool(contacts), least
+        mean,
+        spread,
+        fence,
+        typical or 1.0,
+        typical if two_valued else 0.0,
+        bool(contacts),
+        least,
+        farthest,
     )
 
 

@@ -9,19 +9,33 @@ from daskdenoise.kernels.mixture import Mixture, hard_weights
 DIMENSIONS = 24
 LLOYD_ROUNDS = 6
 # k-means runs on this many points per cluster at most; the rest take the nearest centroid.
-POINTS_PER_CLUSTER = 60
+POINTS_PER_CLUSTER, FEWEST_POINTS = 60, 1000
+# With few clusters a poor start matters, and another is cheap: so many are seeded in all.
+RESTARTED = 64
 ASSIGNED_AT_ONCE = 8192
 
 
-def kmeans(points: np.ndarray, clusters: int, rng: np.random.Generator) -> np.ndarray:
-    """Return a label for each point, numbered without gaps. Duplicates can leave fewer clusters."""
-    fitted = points[rng.permutation(len(points))[: POINTS_PER_CLUSTER * clusters]]
-    centroids = _spread_seeds(fitted, clusters, rng)
+def kmeans(
+    points: np.ndarray, clusters: int, rng: np.random.Generator, among: np.ndarray | None = None
+) -> np.ndarray:
+    """Return a label for each point, numbered without gaps. Duplicates can leave fewer clusters.
+
+    Given `among`, the clusters are fitted to those points, and so each holds some of them.
+    """
+    pool = rng.permutation(len(points) if among is None else among)
+    fitted = points[pool[: max(POINTS_PER_CLUSTER * clusters, FEWEST_POINTS)]]
+    tries = (_lloyd(fitted, clusters, rng) for _ in range(max(1, RESTARTED // clusters)))
+    return _nearest(points, min(tries, key=lambda found: found[0])[1])
+
+
+def _lloyd(points: np.ndarray, clusters: int, rng: np.random.Generator) -> tuple[float, np.ndarray]:
+    """Return the squared error, and the centroids."""
+    centroids = _spread_seeds(points, clusters, rng)
     for _ in range(LLOYD_ROUNDS):
-        labels = _nearest(fitted, centroids)
+        labels = _nearest(points, centroids)
         members = hard_weights(labels, labels.max() + 1)
-        centroids = (members.T @ fitted) / members.sum(0)[:, None]
-    return _nearest(points, centroids)
+        centroids = (members.T @ points) / members.sum(0)[:, None]
+    return float(np.float32(((points - centroids[labels]) ** 2).sum())), centroids
 
 
 def _spread_seeds(points: np.ndarray, clusters: int, rng: np.random.Generator) -> np.ndarray:
@@ -61,11 +75,14 @@ def coordinates(mixture: Mixture) -> np.ndarray:
     return mixture.weights @ (profiles @ axes)
 
 
-def regroup(mixture: Mixture, clusters: int, rng: np.random.Generator) -> Mixture:
+def regroup(
+    mixture: Mixture, clusters: int, rng: np.random.Generator, among: np.ndarray | None = None
+) -> Mixture:
     """Return hard clusters of the placed vertices, with the means that the old fit gives them."""
     placed = np.diff(mixture.weights.indptr) > 0
     labels = np.full(len(placed), -1)
-    labels[placed] = kmeans(coordinates(mixture)[placed], clusters, rng)
+    within = None if among is None else (np.cumsum(placed) - 1)[among[placed[among]]]
+    labels[placed] = kmeans(coordinates(mixture)[placed], clusters, rng, within)
     members = hard_weights(labels, labels.max() + 1)
     blend = (members.T.astype(float) @ mixture.weights).toarray() / members.sum(0)[:, None]
     return replace(mixture, weights=members, centres=blend @ mixture.centres @ blend.T)

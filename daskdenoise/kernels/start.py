@@ -10,7 +10,9 @@ DIRECTIONS = 48
 # Thin and small graphs have weaker leading directions, and their products are cheap.
 DENSE_ROUNDS, THIN_ROUNDS, SMALL = 3, 12, 1500
 # The edge of the noise's spectrum is at 4, in squares; directions just under it still help.
-NOISE_EDGE = 3.6
+NOISE_EDGE, CLEAR_OF_NOISE = 3.6, 1.25
+# Directions in which like vertices are close suffice if they hold this share of the signal.
+ATTRACTING_SHARE = 0.25
 # Directions kept even if no stronger than noise, so that there is something to group by.
 ALWAYS_KEPT = 2
 
@@ -27,7 +29,7 @@ class Centred:
         if isinstance(tile, DenseTile):
             self.matrix = _centre(tile.to_array(), gain, values, blank)
             missing = np.isnan(self.matrix)
-            self.matrix[missing] = 0
+            np.copyto(self.matrix, 0, where=missing)
             counts = n - np.count_nonzero(missing, axis=1)
         else:
             rows, zeros = tile.values, tile.absent == "zero"
@@ -35,6 +37,15 @@ class Centred:
             stored = _centre(rows.data.copy(), gain, values, blank)
             self.matrix = csr_array((stored, rows.indices, rows.indptr), (n, n))
             counts = np.full(n, n - 1) if zeros else np.diff(rows.indptr)
+        if not balance and blank == values.mean and counts.mean() < 0.9 * n:
+            # With gaps, row means are no single direction to project out, so subtract them first.
+            means = (self.matrix.sum(1) / (counts + 2)).astype(np.float32)
+            if isinstance(tile, DenseTile):
+                self.matrix -= means
+                self.matrix -= means[:, None]
+                np.copyto(self.matrix, 0, where=missing)
+            else:
+                self.matrix.data -= means[rows.indices] + np.repeat(means, counts)
         self.scale = np.ones(n)
         if balance:
             degree = np.maximum(
@@ -69,11 +80,14 @@ def _centre(stored: np.ndarray, gain: float, values: Values, blank: float) -> np
     return stored
 
 
-def start_coordinates(graph: Centred, sets: csr_array, rng: np.random.Generator) -> np.ndarray:
+def start_coordinates(
+    graph: Centred, sets: csr_array, sign: float, rng: np.random.Generator
+) -> tuple[np.ndarray, int]:
     """Return coordinates that begin as each vertex's link averages to the extracted clusters.
 
     Averaging again over what the last round found is subspace iteration: it sharpens those
     averages, and brings out what the clusters merged. Directions count by their excess over noise.
+    The number that stand clear of it is returned too.
     """
     n = sets.shape[0]
     width = min(DIRECTIONS, n - 1)
@@ -88,10 +102,16 @@ def start_coordinates(graph: Centred, sets: csr_array, rng: np.random.Generator)
     for _ in range(3):
         edge = NOISE_EDGE * max(energy - squares[squares > edge].sum(), 0) / n
     excess = np.maximum(squares - edge, 0)
+    rank = int((squares > CLEAR_OF_NOISE * edge).sum())
+    # Where only pairs across two groups are measured, each direction of the geometry has a twin
+    # of the other sign, which would part the groups.
+    attracting = sign * values > 0
+    if excess[attracting].sum() > ATTRACTING_SHARE * excess.sum():
+        excess, squares = excess * attracting, squares * attracting
     strongest = np.argsort(squares)[-ALWAYS_KEPT:]
     excess[strongest] = np.maximum(excess[strongest], 0.05 * squares[strongest])
     kept = excess > 1e-12 * squares.max()
     if not kept.any():
-        return np.zeros((n, 1))
+        return np.zeros((n, 1)), 0
     directions = image @ vectors[:, kept] / np.abs(values[kept])
-    return directions * excess[kept] ** 0.25 * graph.spread[:, None]
+    return directions * excess[kept] ** 0.25 * graph.spread[:, None], rank

@@ -56,7 +56,8 @@ def page(contents: Contents) -> str:
 
 def card(contents: Contents) -> str:
     report = contents.report
-    return f"<div><strong>daskdenoise result</strong>{_warnings(report)}{_table(_summary(report))}</div>"
+    body = _warnings(report) + _table(_summary(report))
+    return f"<div><strong>daskdenoise result</strong>{body}</div>"
 
 
 def _summary(report: dict[str, Any]) -> list[tuple[str, str]]:

@@ -28,7 +28,7 @@ PILOT_CLUSTERS = 48
 LADDER = (8, 16, 32, 64, 128)
 # Up to this many vertices every locality is tried with every K; beyond, only near the best.
 FULL_GRID = 600
-SEARCH_STEPS = 4
+SEARCH_STEPS, MOST_TRIED = 4, 256
 
 
 @record
@@ -112,9 +112,12 @@ def choose_polish(
     runner: Runner, sample: Sample, first: Checkpoint, settings: Settings
 ) -> Checkpoint:
     """Search over K and the locality, then choose the members and try a Euclidean refit."""
-    most = int(np.clip(sample.n // 2, 2, budget.MOST_CLUSTERS))
+    most = int(np.clip(sample.n // 2, 2, MOST_TRIED))
     ladder = sorted({min(k, most) for k in LADDER[sample.n > FULL_GRID :]})
     wanted = list(product(ladder, LOCALITIES if sample.n <= FULL_GRID else [PILOT_LOCALITY]))
+    # A block model has one direction fewer than it has blocks, and wants just that many clusters.
+    blocks = min(first.load().rank + 1, most)
+    wanted = sorted({*wanted, (blocks, choose.HARD)}) if blocks > 1 else wanted
     tried: list[Tried] = []
     for number in range(1, SEARCH_STEPS + 1):
         tried += _try(runner, f"choose_{number}", sample, first, wanted)
@@ -200,7 +203,7 @@ def _best_flat(
     members = [picked[0].mixture, min(others, key=lambda fit: score(fit.predicted).sum()).mixture]
     reported = cells_reported(trial.train, members[0], rule) if sample.share < 0.9 else None
     found = geometry(members, rule, settings, reported)
-    estimate = chained(found, reported)
+    estimate = chained(found, rule, reported)
     if estimate.chain is not None and estimate.chain.part.any():
         return None
     if estimate.curve is None and rule.gain == 1 and _looks_clean(trial.held, picked[0]):

@@ -35,6 +35,8 @@ PREVIEWED = 160
 # Parts joined by zeros alone are apart if each has this many nonzero pairs; a smaller one
 # may lack its edges to the rest by chance.
 SOLID_PART = 30
+# Chains agree with straight lines if they differ by less than this share.
+STRAIGHT = 0.02
 
 
 @record
@@ -104,7 +106,7 @@ def _from_polish(fitted: Fitted, halves: list[Estimate]) -> Finished:
     found = geometry(state.members, chosen.rule, fitted.settings, state.reported)
     if chosen.flat is not None:
         found = _flattened(found, chosen, state)
-    estimate = chained(found, state.reported)
+    estimate = chained(found, chosen.rule, state.reported)
     errors = _uncertainty(fitted.sample, estimate, halves, survey)
     if (measured := _better_measured(fitted, chosen, estimate)) is not None:
         estimate = replace(estimate, measured=measured)
@@ -125,12 +127,18 @@ def _from_polish(fitted: Fitted, halves: list[Estimate]) -> Finished:
 
 
 def _flattened(found: Geometry, chosen: Choice, state: Polished) -> Geometry:
-    """A learnt link was refitted with the coordinates, and holds at every distance."""
+    """Put the coordinates in. A learnt link was refitted with them.
+
+    Where that link fades, straight lines say nothing sure, and are kept only if chains agree.
+    """
     assert chosen.flat is not None
-    scale = found.scale
+    estimate = replace(found.estimate, curve=chosen.flat.curve, points=state.points)
+    scale = replace(found.scale, curve=chosen.flat.curve)
     if scale.geodesic is not None:
-        scale = Scale(chosen.flat.curve, geodesic=True)
-    estimate = replace(found.estimate, curve=scale.curve, points=state.points)
+        direct = estimate.direct(found.landmarks, found.landmarks)
+        gaps = chain_table(direct, scale.reach or np.inf)[0] - direct
+        straight = np.linalg.norm(gaps) < STRAIGHT * np.linalg.norm(direct)
+        scale = replace(scale, reach=None if straight else scale.reach, geodesic=True)
     return Geometry(estimate, scale, found.landmarks)
 
 
@@ -183,7 +191,7 @@ def _from_clusters(fitted: Fitted) -> Finished:
     noise = refit(unexplained(sample.values, False), held, predicted)
     rule = Rule(sample.gain, settings.sign, noise, "none")
     found = geometry([member], rule, settings, state.reported)
-    estimate = chained(found, state.reported)
+    estimate = chained(found, rule, state.reported)
     inside = np.diag(member.centres)
     widths = np.maximum(inside, 0) if estimate.curve is None else estimate.curve.invert(inside)
     errors = uncertainty.from_widths(widths[found_sets.home])

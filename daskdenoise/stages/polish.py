@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from daskdenoise.kernels import alternate as alt
 from daskdenoise.kernels.centres import Pooled, reported
+from daskdenoise.kernels.choose import HARD
 from daskdenoise.kernels.euclid import Pull, move_points
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.mixture import Mixture
@@ -52,7 +53,13 @@ def polish(
         return runner.step("polish", lambda: _in_memory(runner, sample, choice, chosen))
     growth = (sources / sample.n) ** budget.CLUSTER_GROWTH
     recipes = [
-        replace(recipe, clusters=min(round(recipe.clusters * growth), budget.MOST_CLUSTERS))
+        replace(
+            recipe,
+            clusters=min(
+                round(recipe.clusters * (growth if recipe.locality < HARD else 1)),
+                budget.MOST_CLUSTERS,
+            ),
+        )
         for recipe in chosen.recipes[: 1 if chosen.flat else budget.ensemble_size(graph.n)]
     ]
     threads, memory = runner.capacity()
@@ -117,7 +124,7 @@ def _place(
     parts = [runner.task("place", _place_stripe, graph, s, known, choice) for s in graph.stripes()]
     placed = runner.task("place", alt.join, parts)
     members = [
-        runner.task("place", _regroup, placed, recipe.clusters, sample.seed, at)
+        runner.task("place", _regroup, placed, recipe.clusters, sample, at)
         for at, recipe in enumerate(recipes)
     ]
     return runner.task("place", Polished, members, runner.task("place", _spread, placed, choice))
@@ -141,8 +148,9 @@ def _place_stripe(graph: Graph, stripe: range, known: Mixture, choice: Checkpoin
     return alt.update_vertices(sums, targets, step, chosen.rule, chosen.recipes[0].locality)
 
 
-def _regroup(placed: Mixture, clusters: int, seed: int, index: int) -> Mixture:
-    return regroup(placed, clusters, stream(seed, "member", index))
+def _regroup(placed: Mixture, clusters: int, sample: Sample, index: int) -> Mixture:
+    """Each cluster must hold sources, and with probes only the sample's vertices are sure to be."""
+    return regroup(placed, clusters, stream(sample.seed, "member", index), sample.vertices)
 
 
 def _spread(placed: Mixture, choice: Checkpoint) -> np.ndarray | None:

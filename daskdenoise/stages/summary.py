@@ -19,7 +19,7 @@ LEAST_EVIDENCE = 3.0
 FEWEST_PAIRS = 4
 # Shares of pairs, triangles or vertices past which each warning is given.
 BACKWARDS, BROKEN, OUTSIDE, STARVED = 0.3, 0.1, 0.1, 0.25
-HUB_SHARE, WEAK_SIGNAL = 0.35, 0.6
+HUB_SHARE, WEAK_SIGNAL = 0.5, 0.6
 
 
 def choices(done: Finished, chosen: Choice | None, settings: Settings) -> dict[str, Any]:
@@ -36,7 +36,9 @@ def choices(done: Finished, chosen: Choice | None, settings: Settings) -> dict[s
             {"clusters": member.clusters, "locality": locality}
             for member, locality in zip(estimate.members, done.answer.localities, strict=True)
         ],
-        "dimensions": None if estimate.points is None else estimate.points.shape[1],
+        "dimensions": estimate.points.shape[1]
+        if estimate.points is not None and estimate.measured is None
+        else None,
         "candidates_tried": chosen.tried if chosen else 0,
         "vertex_effects": _effects(rule),
         "scale": "log" if rule.knee else "linear",
@@ -148,7 +150,8 @@ def _fit_warnings(done: Finished) -> Iterator[str]:
             f"THE MODEL FITS BADLY: {diagnosis.outside_link:.0%} of the fitted means lie outside "
             "the link's range, and were clipped to it. Check the link, its units and the sparsity."
         )
-    if _effects(answer.rule) == "multiplicative" and quality.geometry_share < HUB_SHARE:
+    hubs = quality.geometry_share < HUB_SHARE and diagnosis.relative_error > WEAK_SIGNAL / 2
+    if _effects(answer.rule) == "multiplicative" and hubs:
         yield (
             f"HUBS DOMINATE: vertex effects account for {1 - max(quality.geometry_share, 0):.0%} "
             "of what the fit explains, and distance for the rest. Treat the distances with care."
