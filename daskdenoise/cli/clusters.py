@@ -102,7 +102,8 @@ def _local_cluster(options: ClusterOptions, dashboard: str) -> LocalCluster:
         memory_limit=options.memory_limit or "auto",
         host=LOOPBACK,
         dashboard_address=dashboard,
-        silence_logs=logging.ERROR,
+        # A task's error reaches the caller. The worker's copy would add a traceback.
+        silence_logs=logging.CRITICAL,
     )
 
 

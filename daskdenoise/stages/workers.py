@@ -119,8 +119,8 @@ class Workers:
 def no_workers(client: Any) -> ClusterError:
     return ClusterError(
         f"the scheduler at {client.scheduler.address} has had no workers for "
-        f"{wait_seconds():g} s. Start some, or wait longer with --wait "
-        f"(in Python, the Dask setting {WAIT_KEY!r})."
+        f"{wait_seconds():g} s, or only workers paused for lack of memory. Start some, give them "
+        f"more memory, or wait longer with --wait (in Python, the Dask setting {WAIT_KEY!r})."
     )
 
 
@@ -129,11 +129,13 @@ def _sizes(dask_scheduler: Any) -> list[tuple[int, int]]:
 
 
 def _pulse(run: str, dask_scheduler: Any) -> tuple[int, int]:
-    """Count the run's unfinished tasks, and the workers."""
+    """Count the run's unfinished tasks, and the workers that can do them."""
     groups = [group for name, group in dask_scheduler.task_groups.items() if name.endswith(run)]
     unfinished = ("waiting", "queued", "no-worker", "processing")
     left = sum(group.states[state] for group in groups for state in unfinished)
-    return left, len(dask_scheduler.workers)
+    # A worker that paused for lack of memory, and has no task to finish, stays paused for ever.
+    able = [w for w in dask_scheduler.workers.values() if w.status.name == "running" or w.executing]
+    return left, len(able)
 
 
 async def _drain(run: str) -> None:

@@ -1,5 +1,6 @@
 import os
 import sys
+import time
 from contextlib import contextmanager
 
 import dask
@@ -96,3 +97,31 @@ def test_the_active_client_is_used_and_otherwise_threads(client):
 def test_an_address_is_not_a_client():
     with pytest.raises(InputError, match=r"Give a distributed\.Client"):
         begin(None, "tcp://127.0.0.1:8786")
+
+
+def test_workers_that_stay_paused_do_not_hang_a_run(client):
+    def pause_above(share, dask_worker):
+        manager = dask_worker.memory_manager
+        manager.memory_pause_fraction, before = share, manager.memory_pause_fraction
+        return before
+
+    with open_session(None, client=client, identity={}) as session:
+        runner = session.runner
+        before, _ = client.run(pause_above, 1e-9).values()
+        try:
+            await_running(client, 0)
+            with (
+                dask.config.set({"daskdenoise.wait": 0.1}),
+                pytest.raises(InputError, match="paused for lack of memory"),
+            ):
+                runner.step("one", lambda: runner.task("one", abs, 1))
+        finally:
+            client.run(pause_above, before)
+            await_running(client, 2)
+
+
+def await_running(client, count):
+    deadline = time.monotonic() + 60
+    while len(client.cluster.scheduler.running) != count:
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

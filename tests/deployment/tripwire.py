@@ -1,0 +1,39 @@
+"""Loaded into each worker: lists the tasks it starts, and causes a fault at a chosen one.
+
+The fault comes from the task itself starting, so no test depends on timing.
+"""
+
+import os
+import signal
+from contextlib import suppress
+from pathlib import Path
+
+from dask.utils import key_split
+from distributed import WorkerPlugin
+
+
+class Tripwire(WorkerPlugin):
+    def transition(self, key, start, finish, **details):
+        if finish != "executing":
+            return
+        folder, step = Path(os.environ["TRIPWIRE_FOLDER"]), os.environ["TRIPWIRE_STEP"]
+        with (folder / f"tasks-{os.getpid()}").open("a") as log:
+            print(key_split(key), file=log)
+        if not (step and key_split(key).startswith(step)):
+            return
+        action = os.environ["TRIPWIRE_ACTION"]
+        try:
+            (folder / "tripped").touch(exist_ok=action == "kill every worker")
+        except FileExistsError:
+            return
+        if action == "freeze the run":
+            os.kill(os.getppid(), signal.SIGSTOP)
+        elif action == "fill the disk":
+            with suppress(OSError):
+                Path("disk/ballast").write_bytes(bytes(2**25))
+        else:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+
+async def dask_setup(worker):
+    await worker.plugin_add(plugin=Tripwire(), name="tripwire")
