@@ -1,7 +1,7 @@
 """The paper's extraction of clusters: three blocks a round, and an oracle between two rounds."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,7 +109,7 @@ class _Run:
     def three_blocks(self, stage: Round, role: int, oracles: Checkpoint | None) -> _Steps:
         """Search and net in the block `role`, then refine into the next two."""
         runner, graph, suffix = self.runner, self.graph, f"_v{role + 1}" if role else ""
-        working = self._working()
+        working = self._working
         inside = [working[block] for block in self.heads(role, stage.n1)]
         first = FirstBlock(stage, inside, oracles, graph.n, self.settings.seed)
         found = search(runner, f"search{suffix}", first)
@@ -134,6 +134,7 @@ class _Run:
         report, warnings = summarise(self.plan, self.settings, share, outcome)
         return Extraction(placed.sets, placed.home, report, warnings)
 
+    @cached_property
     def _working(self) -> dict[Block, Checkpoint]:
         rounds = enumerate(self.plan.rounds)
         searched = [block for k, stage in rounds for block in self.heads(3 * k, stage.n1)]

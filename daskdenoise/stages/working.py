@@ -5,8 +5,10 @@ from dask.delayed import Delayed
 
 from daskdenoise.kernels.tiles import SparseTile
 from daskdenoise.kernels.working import assemble, compact
+from daskdenoise.model.errors import StoreError
 from daskdenoise.stages.blocks import Block
 from daskdenoise.stages.runner import Runner
+from daskdenoise.store import files
 from daskdenoise.store.checkpoint import Checkpoint
 from daskdenoise.store.graph import Graph
 
@@ -29,8 +31,20 @@ def gather_working(runner: Runner, graph: Graph, subsets: list[Block]) -> dict[B
         ]
         return runner.task("gather", len, saved)
 
+    # The runner checks only a step's own record; a damaged matrix must undo that too.
+    mark = Checkpoint(f"{runner.workspace}/gather")
+    if mark.exists() and not all(map(_loads, homes)):
+        files.remove(mark.url)
     runner.step("gather", build)
     return dict(zip(subsets, homes, strict=True))
+
+
+def _loads(home: Checkpoint) -> bool:
+    try:
+        home.load()
+    except StoreError:
+        return False
+    return True
 
 
 def _read(graph: Graph, stripe: range, subsets: list[Block]) -> list[list[SparseTile]]:

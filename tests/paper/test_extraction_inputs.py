@@ -1,12 +1,17 @@
 """The extraction does not depend on how it is run, and survives any graph."""
 
+import shutil
+
 import numpy as np
 import pytest
 from paper_runs import dense_store, run, similarities
 from scipy.sparse import csr_array
 
+from daskdenoise.model.settings import Settings
 from daskdenoise.simulate import Simulation
 from daskdenoise.stages import strays
+from daskdenoise.stages.extract import extract
+from daskdenoise.stages.runner import Runner
 from daskdenoise.store.sparse import write_sparse
 
 
@@ -65,6 +70,18 @@ def test_the_seed_changes_the_blocks(tmp_path):
     values = similarities(Simulation("circle", 400))
     first, second = (run(tmp_path, values, seed=seed, rotations=False) for seed in (0, 1))
     assert not np.array_equal(first.result.home >= 0, second.result.home >= 0)
+
+
+def test_a_resumed_extraction_redoes_only_what_is_lost_or_damaged(tmp_path):
+    values = similarities(Simulation("circle", 100))
+    graph = dense_store(tmp_path, values)
+    first = run(tmp_path, values, graph=graph)
+    shutil.rmtree(f"{first.workspace}/net_v4")
+    shutil.rmtree(f"{first.workspace}/working_0/bytes/c")
+    runner = Runner(first.workspace)
+    again = extract(runner, graph, Settings(kind="similarity"), 1.0, rotations=True)
+    assert list(runner.seconds) == ["gather", "net_v4"]
+    assert np.array_equal(again.home, first.result.home)
 
 
 def awkward(name, n):

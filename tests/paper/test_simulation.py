@@ -1,5 +1,6 @@
 import pickle
 
+import dask
 import numpy as np
 import pytest
 import zarr
@@ -123,6 +124,13 @@ def test_a_written_graph_is_the_same_for_any_chunks_and_keeps_its_truth(
     np.testing.assert_array_equal(again(), simulation())
     assert np.array_equal(again.distances(), simulation.distances())
     assert [path.name for path in tmp_path.iterdir()] == ["z"]
+
+
+def test_workers_write_the_same_graph(tmp_path, client):
+    simulation = Simulation("heisenberg", 50)
+    with dask.config.set(scheduler=client):
+        simulation.write(tmp_path / "z", chunk=16)
+    np.testing.assert_array_equal(zarr.open_array(tmp_path / "z", mode="r")[:], simulation())
 
 
 def test_writing_replaces_only_a_simulation_and_only_if_asked(tmp_path):
