@@ -74,7 +74,10 @@ _OPTIONS = (
         "gets workers.",
     ),
     click.option(
-        "--threads", type=click.IntRange(min=1), metavar="N", help="Threads per worker [1]."
+        "--threads",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="Threads per worker. [default: 1]",
     ),
     click.option("--memory-limit", metavar="SIZE", help="Memory per worker, such as 4GB."),
     click.option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler."),
@@ -95,13 +98,14 @@ _OPTIONS = (
     click.option(
         "--dashboard",
         metavar="HOST:PORT",
-        help="Where the dashboard listens [127.0.0.1, any free port].",
+        help="Where the dashboard listens. [default: 127.0.0.1, any free port]",
     ),
     click.option(
         "--wait",
-        type=click.FloatRange(min=0, min_open=True, max=1e6),
+        type=click.FloatRange(min=0, min_open=True, max=10**6),
         metavar="SECONDS",
-        help="Give up on a scheduler that is out of reach or has no workers [30; SLURM: 3600].",
+        help="Give up on a scheduler that is out of reach or has no workers. "
+        "[default: 30, or 3600 with --slurm]",
     ),
     click.option(
         "--performance-report",

@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import dask
+from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 from distributed import Client, LocalCluster, Security, performance_report
+from distributed.system import MEMORY_LIMIT
 
 from daskdenoise.cli.cluster_options import ClusterOptions
 from daskdenoise.cli.slurm import slurm_cluster
@@ -24,6 +26,8 @@ from daskdenoise.stages.workers import WAIT_KEY, ClusterError, wait_seconds
 LOOPBACK = "127.0.0.1"
 # A worker holds about this much once NumPy, SciPy and Numba are loaded.
 _LEAST_MEMORY = "400MB"
+# Unless told how many, start no more workers than can have this much each.
+_USUAL_MEMORY = "2GB"
 _SLURM_WAIT_SECONDS = 3600.0
 
 
@@ -64,7 +68,11 @@ def _check_memory(limit: str | None) -> None:
 
 
 def _check_report(path: str | None) -> None:
-    if path is not None and not os.access(Path(path).parent, os.W_OK):
+    if path is None:
+        return
+    if Path(path).suffix not in (".html", ".htm"):  # Dask would write over any file, data included.
+        raise InputError(f"the performance report is {path}. Give a name that ends in .html.")
+    if not os.access(Path(path).parent, os.W_OK):
         raise InputError(f"cannot write the performance report {path}. Choose another folder.")
 
 
@@ -96,9 +104,11 @@ def _start(options: ClusterOptions, stack: ExitStack) -> Any:
 
 
 def _local_cluster(options: ClusterOptions, dashboard: str) -> LocalCluster:
+    threads = options.threads or 1
+    fitting = MEMORY_LIMIT // parse_bytes(options.memory_limit or _USUAL_MEMORY)
     return LocalCluster(
-        n_workers=options.workers,
-        threads_per_worker=options.threads or 1,
+        n_workers=options.workers or max(1, min(CPU_COUNT // threads, fitting)),
+        threads_per_worker=threads,
         memory_limit=options.memory_limit or "auto",
         host=LOOPBACK,
         dashboard_address=dashboard,

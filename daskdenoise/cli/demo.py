@@ -28,7 +28,7 @@ _DRAWN = 400
     help="The folder for the demo's files. Those of an earlier demo are replaced.",
 )
 def demo(folder: Path) -> None:
-    """Simulate noisy distances on a tree, denoise them and draw the outcome."""
+    """Denoise simulated distances on a tree, and draw the outcome."""
     started = time.perf_counter()
     from daskdenoise.api import denoise
     from daskdenoise.cli import display

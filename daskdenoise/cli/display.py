@@ -46,8 +46,9 @@ def show_summary(report: dict[str, Any], seconds: float) -> None:
         f"{report['choices']['clusters']:,} clusters."
     )
     if fit.get("held_out_rmse") is not None:
+        pairs = "held-out" if report["settings"]["polish"] else "the"
         click.echo(
-            f"Error on held-out measurements (RMSE, their noise included): "
+            f"Error on {pairs} measurements (RMSE, their noise included): "
             f"{fit['held_out_rmse']:.4g}, against {fit['constant_rmse']:.4g} for a constant."
         )
     for note in report["notes"]:

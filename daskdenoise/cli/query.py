@@ -13,7 +13,7 @@ _NEAREST = 10
 
 
 @click.command()
-@click.argument("store", metavar="OUT.zarr")
+@click.argument("store", metavar="RESULT")
 @click.argument("vertex")
 @click.argument("others", metavar="[OTHER]...", nargs=-1)
 @click.option(
@@ -21,7 +21,7 @@ _NEAREST = 10
     "--nearest",
     type=click.IntRange(min=1),
     metavar="K",
-    help=f"How many neighbours to list [{_NEAREST}].",
+    help=f"How many neighbours to list. [default: {_NEAREST}]",
 )
 @click.option("--cluster", is_flag=True, help="List the vertex's cluster instead.")
 def query(

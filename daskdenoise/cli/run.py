@@ -37,13 +37,15 @@ def _probes(ctx: click.Context, param: click.Parameter, value: str | None) -> in
 )
 @read_options
 @model_options
-@click.option("--seed", type=int, default=0, help="The same seed gives the same result [0].")
+@click.option(
+    "--seed", type=int, default=0, help="The same seed gives the same result. [default: 0]"
+)
 @click.option("--no-polish", is_flag=True, help="Stop at the paper's hard clusters.")
 @click.option(
     "--vertex-effects",
     type=click.Choice(["auto", "multiplicative", "additive", "none"]),
     default="auto",
-    help="Allow each vertex a factor or an offset of its own [auto].",
+    help="Allow each vertex a factor or an offset of its own. [default: auto]",
 )
 @click.option(
     "--probes",

@@ -33,6 +33,7 @@ class Bars(Observer):
             BarColumn(bar_width=30),
             _Status(),
             console=self.console,
+            transient=True,
             redirect_stdout=False,
         )
         self._ids: dict[str, TaskID] = {}
@@ -43,6 +44,7 @@ class Bars(Observer):
     def started(self, step: str) -> None:
         if self._live:
             self._bars.start()
+            self.console.show_cursor()  # A run that is killed could not restore it.
         self._ids[step] = self._bars.add_task(step, total=None)
         self._draw_in_notebook()
 
@@ -57,7 +59,12 @@ class Bars(Observer):
         self._bars.stop_task(task.id)
         if self.console.is_jupyter:
             self._draw_in_notebook()
-        elif not self._live:
+        elif self._live:
+            # Only the running step stays live, or a short window would cut it off.
+            self._bars.remove_task(task.id)
+            self._bars.refresh()
+            self.console.print(self._bars.make_tasks_table([task]))
+        else:
             self.console.print(Text(f"{step:<16} {_status(task)}"))
 
     def reused(self, step: str) -> None:

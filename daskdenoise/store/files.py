@@ -97,7 +97,9 @@ def contains(outer: str, inner: str) -> bool:
 
 
 def is_write_failure(error: BaseException) -> bool:
-    return isinstance(error, OSError) and error.errno in (*_FULL, errno.EROFS)
+    """Tell whether a disk is full or read-only, or S3 has gone out of reach."""
+    from_s3 = type(error).__module__.partition(".")[0] in ("botocore", "aiobotocore")
+    return from_s3 or (isinstance(error, OSError) and error.errno in (*_FULL, errno.EROFS))
 
 
 def write_failure(url: str, error: BaseException) -> StoreError:

@@ -37,7 +37,8 @@ def result_url(path: str | os.PathLike[str]) -> str:
     url = locate_output(path)
     root = _read_root(url)
     if root is None:
-        found = "is not a daskdenoise result" if files.exists(url) else "does not exist"
+        found = "is not a daskdenoise result, or its zarr.json is damaged"
+        found = found if files.exists(url) else "does not exist"
         raise StoreError(f"{url} {found}. Give the output of a finished run.")
     if root["result"] is None:
         raise StoreError(
@@ -157,17 +158,17 @@ class Output:
         """Have `write` fill a fresh folder, then make that the current result."""
         name = f"result-{uuid.uuid4().hex[:8]}"
         try:
-            write(f"{self.url}/{name}")
-            self._hold.confirm()
             with files.writing(self.url):
+                write(f"{self.url}/{name}")
+                self._hold.confirm()
                 self._point_to(name)
         finally:
-            with suppress(OSError, StoreError):  # The next run clears what is left.
+            with suppress(StoreError), files.writing(self.url):  # The next run clears what is left.
                 self._remove_other_results()
 
     def discard_work(self) -> None:
         """Delete the saved steps, and the store itself if it has no result."""
-        with suppress(OSError, StoreError):
+        with suppress(StoreError), files.writing(self.url):
             self._hold.confirm()
             self._remove_work()
             root = _read_root(self.url)

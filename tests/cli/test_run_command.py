@@ -148,6 +148,7 @@ def test_bad_input_exits_with_2_and_leaves_no_output(tmp_path, values, cause):
         ("--memory-limit lots", "with its unit"),
         ("--dashboard here", "HOST:PORT"),
         ("--performance-report no/such/folder.html", "cannot write the performance report"),
+        ("--performance-report pings.csv", "ends in .html"),
         ("--probes few", "neither a whole number nor auto"),
     ],
 )

@@ -71,7 +71,7 @@ def test_a_stopped_run_leaves_no_process_and_resumes_without_redoing_work(
     before, after = (Counter(tasks_run(tmp_path / name)) for name in ("first", "second"))
     for step in ("survey", "search", "net", "refine_v2", "refine_v3", "oracle"):
         assert before[step] > 0 == after[step], (step, before, after)
-    assert after["polish"] > 0
+    assert after["distances"] > 0 == before["distances"]
     same_as_undisturbed(tmp_path / "out.zarr")
     wait_until(lambda: not second.family(), "the workers to end")
 

@@ -1,4 +1,5 @@
 import asyncio
+import io
 import subprocess
 import sys
 import time
@@ -9,8 +10,10 @@ import dask
 import numpy as np
 import pytest
 from dask.utils import key_split
+from rich.console import Console
 
 from daskdenoise import InputError
+from daskdenoise.stages.bars import Bars
 from daskdenoise.stages.jobs import Job
 from daskdenoise.stages.progress import Observer
 from daskdenoise.stages.runner import Runner
@@ -176,3 +179,17 @@ def test_threads_start_no_process_and_leave_distributed_unloaded():
         "assert 'distributed' not in sys.modules\n"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_terminal_keeps_finished_bars_and_always_shows_the_running_one():
+    console = Console(file=io.StringIO(), force_terminal=True, force_interactive=True, height=5)
+    bars = Bars(console)
+    for i in range(10):
+        bars.reused(f"step_{i}")
+    bars.started("[red]last")
+    bars.advanced("[red]last", 3, 7)
+    bars.close()
+    shown = console.file.getvalue()
+    assert all(f"step_{i}" in shown for i in range(10))
+    assert "[red]last" in shown
+    assert "3/7 tasks" in shown
