@@ -22,7 +22,7 @@ SOFTNESS = 2.0
 # A vertex's scale is drawn toward 1 as by one observation with that signal.
 SCALE_PRIOR = 1.0
 # Vertices solved at once: their float64 tables stay in cache, and memory stays bounded.
-SOLVED_CELLS = 100_000
+SOLVED_CELLS = 130_000
 
 
 @record
@@ -94,6 +94,10 @@ def cluster_means(mixture: Mixture, values: np.ndarray) -> np.ndarray:
 
 def pool(sums: Sums, targets: Mixture, rule: Rule) -> Pooled:
     """Add up the sums of each cluster's vertices."""
+    even = rule.noise.variance(np.zeros(1))
+    if not even.ndim and rule.effects != "multiplicative":
+        score, pairs = (targets.weights.astype(float).T @ part for part in sums[:2])
+        return Pooled(score / even, pairs / even, pairs)
     total = np.zeros((3, targets.clusters, targets.clusters))
     for rows in _batches(targets):
         part = targets.take(rows)
@@ -167,11 +171,16 @@ def _update_batch(
     locality: float,
 ) -> Mixture:
     weights, scale, shift = old.weights.astype(float), old.scale[:, None], old.shift[:, None]
-    profile = weights @ step.centres
-    profile[_unplaced(old)] = step.level
-    exposure = exposure.astype(float)
-    averages = profile - weights @ step.explained + residual / (scale * exposure + 1e-30)
-    precision = scale**2 * exposure / rule.noise.variance(scale * profile + shift)
+    unplaced, exposure = _unplaced(old), exposure.astype(float)
+    averages = weights @ (step.centres - step.explained)
+    averages[unplaced] = step.level
+    averages += residual / (scale * exposure + 1e-30)
+    variance = rule.noise.variance(np.zeros(1))
+    if variance.ndim or rule.effects != "none":
+        profile = weights @ step.centres
+        profile[unplaced] = step.level
+        variance = rule.noise.variance(scale * profile + shift)
+    precision = exposure * (scale**2 / variance)
     if rule.effects == "none":
         evidence = Evidence(averages, precision)
     elif rule.effects == "additive":

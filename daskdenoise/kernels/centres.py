@@ -40,7 +40,9 @@ class Pooled:
 def overlap(mixture: Mixture) -> np.ndarray:
     """Return Q = W^T diag(scale) W; its row sums are the clusters' sizes."""
     weights = mixture.weights.astype(float)
-    gram = (weights.T @ csr_array(weights.multiply(mixture.scale[:, None]))).toarray()
+    scaled = weights.copy()
+    scaled.data *= np.repeat(mixture.scale, np.diff(weights.indptr))
+    gram = (weights.T @ scaled).toarray()
     return gram + 1e-6 * np.eye(len(gram))
 
 

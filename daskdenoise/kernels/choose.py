@@ -74,7 +74,7 @@ def pilot(trial: Trial, sets: csr_array, rule: Rule, clusters: int, far_unreport
     bound = np.minimum(
         plain.rule.noise.bound(plain.predicted), careful.noise.bound(plain.predicted)
     )
-    if values.top or not np.mean(gaps > bound) > SUSPECT_SHARE:
+    if values.top or np.sum(gaps > bound) <= SUSPECT_SHARE * len(gaps):
         return replace(plain, rank=rank)
     robust = _settle(trial, start, careful)
     return replace(robust if _advantage(trial, robust, plain) > CLEAR_WIN else plain, rank=rank)
@@ -150,7 +150,8 @@ def candidates(trial: Trial, first: Fit, clusters: int, localities: tuple[float,
             fit = Fit(
                 mixture, rule, locality, old.rounds + 1, mixture.expected_pairs(held.u, held.v)
             )
-            if not _gains(trial, fit, old):
+            # One that still trails the pilot will not be picked, however long it runs.
+            if not _gains(trial, fit, old) or _advantage(trial, first, fit) > CLEAR_WIN:
                 break
         fits.append(fit)
     return fits

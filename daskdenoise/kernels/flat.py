@@ -60,7 +60,7 @@ def flatten(trial: Trial, estimate: Estimate, landmarks: np.ndarray) -> Flat | N
     for axis in axes.T:
         squares += (axis[:, None] - axis) ** 2
         lengths = np.sqrt(squares)
-        errors.append(np.mean(fitted**2) - np.mean(lengths * fitted) ** 2 / squares.mean())
+        errors.append(np.mean(fitted**2) - np.mean(lengths * fitted) ** 2 / (squares.mean() or 1))
         if len(errors) > 1 and errors[-2] - errors[-1] < USEFUL_AXIS * errors[-2] + 0.25 * doubt:
             errors.pop()
             break

@@ -11,13 +11,15 @@ from daskdenoise.kernels.centres import blur, overlap
 from daskdenoise.kernels.estimate import Curve, Estimate
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.landmarks import build_chain, choose_landmarks
-from daskdenoise.kernels.learn_link import learn_link
+from daskdenoise.kernels.learn_link import learn_link, with_tail
 from daskdenoise.kernels.mixture import Mixture, mix_block
 from daskdenoise.model.records import record
 from daskdenoise.model.settings import Settings
 
-# Pairs within this share of the link's window are certified as local.
+# Pairs are certified as local within this share of both the link's window and its fall,
 CERTIFIED = 0.85
+# and always within this share of the window, a little over the paper's half.
+ALWAYS_CERTIFIED = 0.55
 # A known link is as good as flat where its signal to noise is below this share of its best.
 FAINT = 0.1
 # Landmarks count as measured against each other if this share of their clusters' pairs are.
@@ -69,7 +71,9 @@ def geometry(
 def _known(curve: Curve, rule: Rule, settings: Settings) -> Scale:
     assert settings.link is not None
     if settings.link.window is not None:
-        return Scale(curve, CERTIFIED * settings.link.window, strict=True)
+        clear = curve.invert(curve.values[-1] + (1 - CERTIFIED) * np.diff(curve.values[[-1, 0]]))[0]
+        shares = np.array([ALWAYS_CERTIFIED, CERTIFIED])
+        return Scale(curve, float(np.clip(clear, *(shares * settings.link.window))), strict=True)
     grid = np.linspace(0, curve.distances[-1], 33)
     means = curve(grid)
     signal = np.abs(np.diff(means)) / np.sqrt(rule.noise.variance((means[1:] + means[:-1]) / 2))
@@ -87,7 +91,13 @@ def chained(found: Geometry, rule: Rule, reported: np.ndarray | None) -> Estimat
         reach = float(np.clip(_untruncated(scale, rule), reach / 2, reach))
     if reach is None:
         return estimate
-    return replace(estimate, chain=build_chain(estimate, landmarks, reach, allowed))
+    chain = build_chain(estimate, landmarks, reach, allowed)
+    if scale.geodesic and estimate.curve is not None and estimate.points is None:
+        means = estimate.closeness(landmarks, landmarks)[allowed]
+        estimate = replace(
+            estimate, curve=with_tail(estimate.curve, reach, chain.table[allowed], means)
+        )
+    return replace(estimate, chain=chain)
 
 
 def _untruncated(scale: Scale, rule: Rule) -> float:

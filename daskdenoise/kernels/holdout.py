@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, triu
 
+from daskdenoise.kernels.census import take_census
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.tiles import DenseTile, SparseTile, Tile
 from daskdenoise.model.records import record
@@ -64,8 +65,12 @@ def hold_out(tile: Tile, informative: float, seed: int) -> tuple[Tile, Pairs]:
     Where absent pairs are zeros, a held-out edge becomes a zero and the other edges grow to make
     up for it, since a mask over the zeros would not be sparse.
     """
+    n = len(tile.targets)
     share = float(np.clip(ENOUGH_PAIRS / max(informative, 1), SHARE, LARGEST_SHARE))
     held = draw_pairs(tile, share, stream(seed, "held out"))
+    # A vertex keeps its pairs if it would be left with none.
+    spare = take_census(tile).counts[0] > np.bincount(np.append(held.u, held.v), minlength=n)
+    held = held.take(spare[held.u] & spare[held.v])
     if isinstance(tile, DenseTile):
         values = tile.values.copy()
         values[held.u, held.v] = values[held.v, held.u] = np.nan

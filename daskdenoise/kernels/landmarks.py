@@ -4,9 +4,10 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 from scipy.sparse.csgraph import connected_components
 
+from daskdenoise.kernels.centres import blur, overlap
 from daskdenoise.kernels.chain import shortest_paths
 from daskdenoise.kernels.estimate import Chain, Estimate
-from daskdenoise.kernels.mixture import Mixture
+from daskdenoise.kernels.mixture import Mixture, main_cluster
 from daskdenoise.kernels.regroup import coordinates
 from daskdenoise.kernels.simplex import Evidence, solve_weights
 
@@ -14,6 +15,8 @@ LANDMARKS = 320
 CONSIDERED = 6000
 # Each hop pays this share of the reach while chains are chosen.
 TOLL = 0.4
+# A hop under this share of the reach is no accident.
+SURE_HOP = 0.6
 # A vertex is interpolated between landmarks that are close to it.
 LOCALITY = 0.1
 ATTACHED_AT_ONCE = 512
@@ -38,9 +41,28 @@ def build_chain(
     estimate: Estimate, landmarks: np.ndarray, reach: float, allowed: np.ndarray
 ) -> Chain:
     """Chain the landmarks, and attach every vertex to them."""
-    table, part = chain_table(estimate.direct(landmarks, landmarks), reach, allowed)
+    direct = estimate.direct(landmarks, landmarks)
+    group = _groups(estimate, landmarks, (direct < SURE_HOP * reach) & allowed, reach)
+    table, part = chain_table(direct, reach, allowed & (group[:, None] == group))
     everyone = np.arange(len(estimate.members[0].scale))
     return Chain(landmarks, attach(estimate, everyone, landmarks), table, part, float(reach))
+
+
+def _groups(
+    estimate: Estimate, landmarks: np.ndarray, sure: np.ndarray, reach: float
+) -> np.ndarray:
+    """Return the landmarks' parts under hops that noise cannot have made.
+
+    Among so many pairs, a few across any gap look just near enough. So a hop must be short, or
+    hold for two whole clusters.
+    """
+    member = estimate.members[0]
+    smooth = blur(overlap(member))
+    means = smooth @ member.centres @ smooth.T
+    near = (means if estimate.curve is None else estimate.curve.invert(means)) < reach
+    home = main_cluster(member.weights[landmarks])
+    joined = connected_components(csr_array(near), directed=False)[1][home]
+    return connected_components(csr_array(sure | (joined[:, None] == joined)), directed=False)[1]
 
 
 def chain_table(

@@ -63,6 +63,22 @@ def learn_link(
     return Learnt(curve, geodesic, reach if flat and geodesic else None)
 
 
+def with_tail(curve: Curve, reach: float, distances: np.ndarray, means: np.ndarray) -> Curve:
+    """Return the curve with its guess beyond `reach` replaced by the means at chained distances."""
+    far = np.flatnonzero(distances > reach)
+    if len(far) < KNOTS:
+        return curve
+    bins = np.array_split(far[np.argsort(distances[far], kind="stable")], KNOTS)
+    near = curve.distances < reach
+    grid = np.concatenate([curve.distances[near], [reach], [distances[at].mean() for at in bins]])
+    values = np.concatenate(
+        [curve.values[near], curve(np.array([reach])), [means[at].mean() for at in bins]]
+    )
+    rising = np.diff(grid, prepend=-1) > 1e-9 * reach
+    values = np.minimum.accumulate(values) - 1e-6 * np.ptp(values) * grid / grid[-1]
+    return Curve(grid[rising], values[rising])
+
+
 def _even_scale(means: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
     """Return rising means, a little past those fitted, and a scale on which their noise is even."""
     margin = 0.1 * np.ptp(means) + 1e-6 * noise.values.spread

@@ -33,7 +33,9 @@ class Mixture:
     def expected_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         """Return the mean of each pair ``(u[i], v[i])``."""
         mixed = mix_pairs(self.weights, self.centres, u, v)
-        return self.scale[u] * self.scale[v] * mixed + self.shift[u] + self.shift[v]
+        if (self.scale != 1).any():
+            mixed *= self.scale[u] * self.scale[v]
+        return mixed + self.shift[u] + self.shift[v] if self.shift.any() else mixed
 
 
 def hard_weights(labels: np.ndarray, clusters: int) -> csr_array:

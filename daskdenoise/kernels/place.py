@@ -7,10 +7,11 @@ from scipy.sparse import csr_array, vstack
 
 from daskdenoise.kernels import alternate as alt
 from daskdenoise.kernels.answer import UNMEASURED, Answer
+from daskdenoise.kernels.estimate import Curve
 from daskdenoise.kernels.euclid import move_points
 from daskdenoise.kernels.landmarks import attach
 from daskdenoise.kernels.mixture import Mixture
-from daskdenoise.kernels.tiles import DenseTile, logged
+from daskdenoise.kernels.tiles import DenseTile, Tile, logged
 
 MIXTURE_ROUNDS, POINT_ROUNDS = 3, 6
 
@@ -23,15 +24,14 @@ def distances_of_new(answer: Answer, values: np.ndarray) -> np.ndarray:
     scaled = logged(values, rule.knee) if rule.knee else values
     tile = DenseTile(known, new, np.ascontiguousarray(scaled.T, np.float32))
     added = [
-        _place(tile, member, rule, locality)
+        place_members(tile, member, _nowhere(member, len(new)), rule, locality)
         for member, locality in zip(estimate.members, answer.localities, strict=True)
     ]
     members = [alt.join([old, more]) for old, more in zip(estimate.members, added, strict=True)]
     wider = replace(estimate, members=members, measured=None)
     if estimate.points is not None:
         points = added[0].weights @ alt.cluster_means(estimate.members[0], estimate.points)
-        for _ in range(POINT_ROUNDS):
-            points = move_points(tile, estimate.points, points, estimate.curve, rule)
+        points = place_points(tile, estimate.points, points, estimate.curve, rule)
         wider = replace(wider, points=np.vstack([estimate.points, points]))
     if (chain := estimate.chain) is not None:
         weights = vstack([chain.weights, attach(wider, new, chain.landmarks)], format="csr")
@@ -47,12 +47,27 @@ def distances_of_new(answer: Answer, values: np.ndarray) -> np.ndarray:
     return distances
 
 
-def _place(tile: DenseTile, member: Mixture, rule: alt.Rule, locality: float) -> Mixture:
-    count = len(tile.targets)
+def _nowhere(member: Mixture, count: int) -> Mixture:
     empty = csr_array((count, member.clusters), dtype=np.float32)
-    placed = Mixture(empty, member.centres, np.ones(count), np.zeros(count))
-    step = alt.step_centres(member, None, rule)
+    return Mixture(empty, member.centres, np.ones(count), np.zeros(count))
+
+
+def place_members(
+    tile: Tile, known: Mixture, start: Mixture, rule: alt.Rule, locality: float
+) -> Mixture:
+    """Return the model of the tile's targets, while that of its sources stays fixed."""
+    placed, step = start, alt.step_centres(known, None, rule)
     for _ in range(MIXTURE_ROUNDS):
-        sums = alt.measure([tile], member, placed, rule)
+        sums = alt.measure([tile], known, placed, rule)
         placed = alt.update_vertices(sums, placed, step, rule, locality)
     return placed
+
+
+def place_points(
+    tile: Tile, known: np.ndarray, start: np.ndarray, curve: Curve | None, rule: alt.Rule
+) -> np.ndarray:
+    """Return the coordinates of the tile's targets, while those of its sources stay fixed."""
+    points = start
+    for _ in range(POINT_ROUNDS):
+        points = move_points(tile, known, points, curve, rule)
+    return points

@@ -21,7 +21,9 @@ from daskdenoise.kernels.jit import reordering_kernel
 NEAREST, STEEPEST, CANDIDATES = 10, 4, 24
 STEPS = 200
 # Steps stop once they gain this share of the nearest cluster's cost.
-TOLERANCE = 1e-7
+TOLERANCE = 3e-6
+# A step leaves two gradients equal. Rounding must not pick between them, or chunking would.
+TIE = 1e-9
 SMALLEST_WEIGHT = 1e-3
 
 
@@ -45,16 +47,21 @@ def solve_weights(
     level = centres.mean(0)  # Removing it keeps the expanded squares accurate.
     atoms, averages = centres - level, averages - level
     pull = precision * averages
-    cost = precision @ (atoms**2).T - 2 * pull @ atoms.T + (pull * averages).sum(1, keepdims=True)
-    misfit = precision * (old @ atoms) - pull
-    absorbed = np.zeros_like(cost)
+    cost = precision @ (atoms**2).T
+    cost -= pull @ (2 * atoms.T)
+    cost += np.einsum("vk,vk->v", pull, averages)[:, None]
+    misfit = old @ atoms
+    misfit *= precision
+    misfit -= pull
+    absorbed = np.zeros((0, 0))
     if free is not None:
         along = precision * free
         along /= np.sqrt((along * free).sum(1) + stiffness + 1e-300)[:, None]
         absorbed = along @ atoms.T - (along * averages).sum(1, keepdims=True)
         misfit -= along * old.multiply(absorbed).sum(1)[:, None]
         cost -= absorbed**2
-    slope = 2 * (1 - locality) * (misfit @ atoms.T) + locality * cost
+    slope = misfit @ (2 * (1 - locality) / locality * atoms.T)
+    slope += cost
     chosen, weights = _solve_rows(
         *(
             np.ascontiguousarray(a, float)
@@ -89,7 +96,7 @@ def _solve_rows(
 ) -> tuple[np.ndarray, np.ndarray]:
     rows, clusters = cost.shape
     chosen, weights = np.zeros((rows, CANDIDATES), np.int32), np.zeros((rows, CANDIDATES))
-    gaps, root = np.empty((CANDIDATES, clusters)), np.empty(clusters)
+    gaps, root = np.empty((CANDIDATES, clusters), np.float32), np.empty(clusters)
     gram, linear = np.empty((CANDIDATES, CANDIDATES)), np.empty(CANDIDATES)
     taken = np.zeros(clusters, np.bool_)
     for v in range(rows):
@@ -114,10 +121,14 @@ def _solve_rows(
             for k in range(clusters):
                 gaps[a, k] = root[k] * (atom[k] - averages[v, k])
             for b in range(a + 1):
-                product = 0.0
+                inner = np.float32(0)
                 for k in range(clusters):
-                    product += gaps[a, k] * gaps[b, k]
-                product -= absorbed[v, picks[a]] * absorbed[v, picks[b]]
+                    inner += gaps[a, k] * gaps[b, k]
+                product = (
+                    inner - absorbed[v, picks[a]] * absorbed[v, picks[b]]
+                    if len(absorbed)
+                    else inner
+                )
                 gram[a, b] = gram[b, a] = (1 - locality) * product
             gram[a, a] += softness
             linear[a] = locality * cost[v, picks[a]] / 2
@@ -158,14 +169,14 @@ def _descend(gram: np.ndarray, gradient: np.ndarray, w: np.ndarray, size: int) -
     for _ in range(STEPS):
         to, source, gain, step = 0, -1, TOLERANCE * abs(least), 0.0
         for a in range(1, size):
-            if gradient[a] < gradient[to]:
+            if gradient[a] < gradient[to] - TIE * abs(least):
                 to = a
         for a in range(size):
             drop = gradient[a] - gradient[to]
             if w[a] > 0 and drop > 0:
                 curve = gram[a, a] + gram[to, to] - 2 * gram[a, to]
                 move = w[a] if curve * w[a] <= drop else drop / curve
-                if move * (drop - curve * move / 2) > gain:
+                if move * (drop - curve * move / 2) > gain * (1 + 1e3 * TIE):
                     source, gain, step = a, move * (drop - curve * move / 2), move
         if source < 0:
             break

@@ -79,9 +79,9 @@ class Pass:
     def finish(self) -> Sums:
         if self._sparse is not None:
             return self._sparse
-        size, clusters = self._targets.profile.shape
+        size = len(self._targets.profile)
         _, _, sums, tally = self._blocks or _blocked_state(self._targets)
-        sums = sums.transpose(2, 0, 3, 1).reshape(2, -1, clusters)[:, :size]
+        sums = _unblocked(sums, size)
         return Sums(sums[0], sums[1], *tally.transpose(1, 0, 2).reshape(3, -1)[:, :size])
 
     def over(self, tiles: Iterable[Tile]) -> Sums:
@@ -112,6 +112,19 @@ def _blocked_state(targets: Targets) -> tuple[np.ndarray, ...]:
         np.zeros((blocks, clusters, 2, BLOCK), np.float32),
         np.zeros((blocks, 3, BLOCK), np.float32),
     )
+
+
+@kernel
+def _unblocked(sums: np.ndarray, size: int) -> np.ndarray:
+    """Turn blocks x clusters x 2 x BLOCK into 2 x targets x clusters, a cache line at a time."""
+    plain = np.empty((2, size, sums.shape[1]), np.float32)
+    for which in range(2):
+        for first in range(0, size, 16):
+            block, within = divmod(first, BLOCK)
+            for k in range(sums.shape[1]):
+                for j in range(min(16, size - first)):
+                    plain[which, first + j, k] = sums[block, k, which, within + j]
+    return plain
 
 
 @kernel

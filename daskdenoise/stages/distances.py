@@ -16,12 +16,13 @@ from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.landmarks import chain_table
 from daskdenoise.kernels.mixture import hard_weights, main_cluster
 from daskdenoise.kernels.noise import refit, unexplained
+from daskdenoise.kernels.place import place_members, place_points
 from daskdenoise.kernels.quality import Quality, judge
 from daskdenoise.model.records import record
 from daskdenoise.model.settings import Settings
 from daskdenoise.stages.choose import Choice
 from daskdenoise.stages.memo import remembered
-from daskdenoise.stages.polish import Polished, fit_member, fit_points
+from daskdenoise.stages.polish import Polished
 from daskdenoise.stages.runner import Runner
 from daskdenoise.stages.sample import Sample
 from daskdenoise.stages.survey import Survey
@@ -88,14 +89,20 @@ def _preview(sample: Sample) -> Preview:
 
 
 def _fit_half(fitted: Fitted, half: int) -> Estimate:
-    """Refit the sample against half of its vertices, and return the witnesses' fit."""
+    """Place the witnesses afresh, from their pairs with half of the sample."""
     assert fitted.choice is not None
     sample, chosen = fitted.sample, remembered("choice", fitted.choice)
+    witnesses, rule = _witnesses(sample), chosen.rule
     sources = np.sort(stream(sample.seed, "halves").permutation(sample.n)[half::2])
-    points = fit_points(sample, chosen, sources)
-    member = chosen.best if chosen.flat else fit_member(sample, chosen, 0, sources).members[0]
-    member = fix_effects(member, chosen.rule, fitted.settings)
-    return Estimate([member], None, points).take(_witnesses(sample))
+    tile = sample.tile().take(targets=witnesses).take(sources)
+    known = fix_effects(chosen.best, rule, fitted.settings)
+    member = place_members(tile, known, known.take(witnesses), rule, chosen.recipes[0].locality)
+    if chosen.flat is None:
+        return Estimate([member])
+    points = chosen.flat.points
+    return Estimate(
+        [member], None, place_points(tile, points, points[witnesses], chosen.flat.curve, rule)
+    )
 
 
 def _from_polish(fitted: Fitted, halves: list[Estimate]) -> Finished:

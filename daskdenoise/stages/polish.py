@@ -78,11 +78,9 @@ def _in_memory(runner: Runner, sample: Sample, choice: Checkpoint, chosen: Choic
     return runner.task("polish", _together, members, runner.task("polish", _points, sample, choice))
 
 
-def fit_member(
-    sample: Sample, chosen: Choice, index: int, sources: np.ndarray | None = None
-) -> Polished:
-    """Make one member from the sample's pairs with the given sources, or with all."""
-    recipe, tile, rule = chosen.recipes[index], sample.tile().take(sources), chosen.rule
+def _member(sample: Sample, choice: Checkpoint, index: int) -> Polished:
+    chosen = remembered("choice", choice)
+    recipe, tile, rule = chosen.recipes[index], sample.tile(), chosen.rule
     mixture = regroup(chosen.best, recipe.clusters, stream(sample.seed, "member", index))
     for _ in range(max(FEWEST_ROUNDS, recipe.rounds)):
         sums = alt.measure([tile], mixture, mixture, rule)
@@ -92,24 +90,14 @@ def fit_member(
     return Polished([mixture], None, reported(pooled.pairs), alt.misfit(sums, old, rule))
 
 
-def fit_points(
-    sample: Sample, chosen: Choice, sources: np.ndarray | None = None
-) -> np.ndarray | None:
-    """Move the Euclidean candidate, if there is one, on the same pairs as `fit_member`."""
+def _points(sample: Sample, choice: Checkpoint) -> np.ndarray | None:
+    chosen = remembered("choice", choice)
     if chosen.flat is None:
         return None
-    points, tile = chosen.flat.points, sample.tile().take(sources)
+    points = chosen.flat.points
     for _ in range(FEWEST_ROUNDS):
-        points = move_points(tile, points, points, chosen.flat.curve, chosen.rule)
+        points = move_points(sample.tile(), points, points, chosen.flat.curve, chosen.rule)
     return points
-
-
-def _member(sample: Sample, choice: Checkpoint, index: int) -> Polished:
-    return fit_member(sample, remembered("choice", choice), index)
-
-
-def _points(sample: Sample, choice: Checkpoint) -> np.ndarray | None:
-    return fit_points(sample, remembered("choice", choice))
 
 
 def _together(parts: list[Polished], points: np.ndarray | None) -> Polished:

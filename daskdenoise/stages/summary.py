@@ -110,7 +110,7 @@ def notes(done: Finished, settings: Settings) -> Iterator[str]:
 
 def warnings(done: Finished, survey: Survey, names: Sequence[str]) -> Iterator[str]:
     yield from _fit_warnings(done)
-    yield from _gap_warnings(done, names)
+    yield from _gap_warnings(done, survey, names)
     placed = done.answer.part[0] != UNMEASURED
     values = done.answer.rule.noise.values
     mostly_zero = values.contacts and survey.nonzero.sum() < survey.measured.sum() / 2
@@ -170,11 +170,13 @@ def _shows_no_geometry(done: Finished) -> bool:
     return not (quality.evidence >= LEAST_EVIDENCE or plain_gain)
 
 
-def _gap_warnings(done: Finished, names: Sequence[str]) -> Iterator[str]:
+def _gap_warnings(done: Finished, survey: Survey, names: Sequence[str]) -> Iterator[str]:
     answer: Answer = done.answer
-    if (unmeasured := answer.part[0] == UNMEASURED).any():
-        listed = _listed(unmeasured, names)
-        yield f"{_count(unmeasured)} no measurement, and so NaN distances: {listed}."
+    unmeasured = survey.measured == 0
+    stranded = (answer.part[0] == UNMEASURED) & ~unmeasured
+    for which, lack in ((unmeasured, "measurement"), (stranded, "usable pair with the others")):
+        if which.any():
+            yield f"{_count(which)} no {lack}, and so NaN distances: {_listed(which, names)}."
     causes = ("no measurement", "no chain of close pairs")
     for cause, part in zip(causes, answer.part, strict=True):
         if part.max() > 0:

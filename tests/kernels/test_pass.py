@@ -1,0 +1,101 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from daskdenoise.kernels.census import components, joining_pairs, take_census
+from daskdenoise.kernels.sums import Pass, Sources, Targets
+from daskdenoise.kernels.tiles import DenseTile
+
+seeds = st.integers(0, 2**16)
+
+
+def draw(seed, n, clusters, missing):
+    rng = np.random.default_rng(seed)
+    values = (rng.poisson(1.0, (n, n)) * rng.normal(1, 1, (n, n))).astype("f4")
+    values[rng.random((n, n)) < missing] = np.nan
+    weights = rng.random((n, clusters)) * (rng.random((n, clusters)) < 0.5)
+    sources = Sources(csr_array(weights.astype("f4")), rng.uniform(0.5, 2, n), rng.normal(size=n))
+    targets = Targets(rng.normal(size=(n, clusters)), rng.uniform(1, 4, n), 0.5)
+    return DenseTile(np.arange(n), np.arange(n), values), sources, targets
+
+
+def slow_sums(tile, gain, sources, targets):
+    weights = sources.weights.toarray()
+    residual, exposure = np.zeros((2, *targets.profile.shape))
+    kept, dropped, squares = np.zeros((3, len(residual)))
+    for u, v in np.ndindex(tile.values.shape):
+        if u == v or np.isnan(tile.values[u, v]) or not weights[u].any():
+            continue
+        mean = sources.scale[u] * weights[u] @ targets.profile[v] + sources.shift[u]
+        gap = gain * tile.values[u, v] - mean
+        if abs(gap) > targets.cut[v] + targets.slope * abs(mean):
+            dropped[v] += 1
+            continue
+        residual[v] += gap * weights[u]
+        exposure[v] += sources.scale[u] * weights[u]
+        kept[v] += 1
+        squares[v] += gap**2
+    return residual, exposure, kept, dropped, squares
+
+
+@given(seeds, st.integers(2, 25), st.integers(1, 6), st.sampled_from([0, 0.5, 1]))
+def test_dense_and_sparse_sums_equal_a_double_loop(seed, n, clusters, missing):
+    tile, sources, targets = draw(seed, n, clusters, missing)
+    wanted = slow_sums(tile, 2.0, sources, targets)
+    for form in (tile, tile.to_sparse("missing")):
+        for found, expected in zip(Pass(2.0, sources, targets).over([form]), wanted, strict=True):
+            np.testing.assert_allclose(found, expected, atol=2e-3)
+
+
+@given(seeds, st.integers(2, 25), st.integers(1, 6))
+def test_unstored_zeros_are_summed_like_stored_ones(seed, n, clusters):
+    tile, sources, targets = draw(seed, n, clusters, 0)
+    targets = targets._replace(cut=np.full(n, np.inf))
+    found = Pass(1.0, sources, targets).over([tile.to_sparse("zero")])
+    for ours, expected in zip(found, slow_sums(tile, 1.0, sources, targets), strict=True):
+        np.testing.assert_allclose(ours, expected, atol=5e-3)
+
+
+@given(seeds, st.integers(1, 600))
+def test_sums_are_the_same_to_the_bit_for_any_tiling(seed, cut):
+    tile, sources, targets = draw(seed, 601, 4, 0.3)
+    whole = Pass(1.0, sources, targets).over([tile])
+    stripe = tile.take(targets=np.arange(cut, 601))
+    pieces = [stripe.take(part) for part in np.split(np.arange(601), [cut])]
+    part = Pass(1.0, sources, Targets(targets.profile[cut:], targets.cut[cut:], 0.5)).over(pieces)
+    for ours, expected in zip(part, whole, strict=True):
+        np.testing.assert_array_equal(ours, expected[cut:])
+
+
+@given(seeds, st.integers(2, 30))
+def test_census_counts_pairs_off_the_diagonal(seed, n):
+    tile = draw(seed, n, 1, 0.3)[0]
+    tile.values[0, :2] = np.inf, -np.inf
+    values = tile.to_array()
+    wanted = [(~np.isnan(values)).sum(0), (np.abs(values) > 0).sum(0), np.isinf(values).sum(0)]
+    np.testing.assert_array_equal(take_census(tile).counts, wanted)
+
+
+@given(seeds, st.integers(3, 30), st.sampled_from([0.0, 1.0, np.nan]))
+def test_twist_vanishes_exactly_for_symmetric_matrices(seed, n, value):
+    tile = draw(seed, n, 1, 0.3)[0]
+    tile.values[...] = np.where(np.tri(n), tile.values, tile.values.T)
+    tile.values[1, 2], tile.values[2, 1] = 0.0, -0.0
+
+    def twist():
+        return sum(take_census(tile.take(p)).twist for p in np.split(tile.sources, [2])) % 2**32
+
+    assert twist() == 0
+    tile.values[0, 1], tile.values[1, 0] = value, 2.0
+    assert twist() != 0
+
+
+@given(seeds, st.integers(2, 30), st.booleans())
+def test_joining_pairs_give_the_connected_parts(seed, n, nonzero):
+    tile = draw(seed, n, 1, 1 - 1.2 / n)[0]
+    values = np.abs(tile.to_array())
+    wanted = connected_components(values > 0 if nonzero else values >= 0, directed=False)[1]
+    for form in (tile, tile.to_sparse("missing")):
+        np.testing.assert_array_equal(components(joining_pairs(form, nonzero), n), wanted)

@@ -1,0 +1,98 @@
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.sparse
+from scoring import error, quietly
+
+import daskdenoise as dd
+from daskdenoise.model import budget
+from daskdenoise.stages import pipeline
+from daskdenoise.stages.sources import choose_probes
+from daskdenoise.stages.threads import Threads
+
+
+def test_a_function_is_asked_once_and_only_about_the_probes():
+    made, asked = dd.Simulation("circle", 1500, noise=0.1), []
+
+    def pairs(rows, cols):
+        asked.append((rows, cols))
+        return made(rows, cols)
+
+    result = quietly(pairs, n=1500, kind="distance", probes=150)
+    assert sum(len(rows) * len(cols) for rows, cols in asked) == 1500 * 150
+    assert len(np.unique(np.concatenate([rows for rows, _ in asked]))) == 150
+    assert result.report["input"]["entries_read"] == 1500 * 150
+    assert error(result, made) < 0.02
+
+
+def test_probes_use_no_other_pair_of_a_stored_graph():
+    made = dd.Simulation("circle", 400, noise=0.1)
+    probe = np.isin(np.arange(400), choose_probes(400, 80, 0))
+    spoilt = np.where(probe[:, None] | probe, made(), 99)
+    found, wanted = (quietly(data, kind="distance", probes=80) for data in (np.tril(spoilt), made))
+    np.testing.assert_allclose(found.distances(), wanted.distances(), atol=1e-5)
+
+
+def test_a_finer_target_scale_takes_more_probes():
+    made = dd.Simulation("circle", 1200, noise=0.1)
+    coarse, fine = (quietly(made, kind="distance", probes="auto", r=r) for r in (0.4, 0.25))
+    assert coarse.report["input"]["probes"] < fine.report["input"]["probes"] < 1200
+
+
+def test_vertices_past_65536_are_indexed_rightly(client):
+    made = dd.Simulation("circle", 70_000, noise=0.05)
+    result = quietly(made, kind="distance", probes=100, client=client)
+    some = np.r_[0:50, 46_300:46_400, 65_500:65_600, 69_950:70_000]
+    assert np.abs(result.distances(some, some) - made.distances(some, some)).mean() < 0.02
+    positions, lengths = result.neighbours(5, some)
+    np.testing.assert_allclose(lengths, np.sort(result.distances(some), axis=1)[:, 1:6])
+    assert (
+        max(made.distances([v], near).max() for v, near in zip(some, positions, strict=True)) < 0.1
+    )
+    with pytest.raises(dd.InputError, match=r"70,000 x 70,000 values take 39\.2 GB.*neighbours"):
+        result.distances()
+
+
+@pytest.mark.slow
+def test_a_sparse_graph_past_65536_vertices_stays_sparse():
+    n, rng = 70_000, np.random.default_rng(0)
+    place, (u, v) = rng.random(n), rng.integers(n, size=(2, 40 * n))
+    truth = lambda a, b: 2 * np.minimum(abs(place[a] - place[b]), 1 - abs(place[a] - place[b]))  # noqa: E731
+    graph = scipy.sparse.coo_array((truth(u, v) + rng.normal(0, 0.1, len(u)), (u, v)), (n, n))
+    some = np.r_[0:50, 46_300:46_400, 65_500:65_600, 69_950:70_000]
+    found = quietly(graph, kind="distance").distances(some, some)
+    assert np.abs(found - truth(some[:, None], some)).mean() < 0.025
+
+
+def test_too_little_memory_is_refused_before_any_pair_is_asked_for(monkeypatch):
+    monkeypatch.setattr(Threads, "capacity", lambda self: (2, 10**9))
+    with pytest.raises(dd.InputError, match=r"needs about [\d.]+ GB of memory.*more memory"):
+        dd.denoise(lambda rows, cols: 1 / 0, n=10**7, probes=100, kind="distance")
+
+
+def test_too_little_disk_is_refused_with_the_numbers(monkeypatch):
+    monkeypatch.setattr(pipeline.shutil, "disk_usage", lambda path: SimpleNamespace(free=2e9))
+    with pytest.raises(dd.InputError, match=r"about 10\.\d GB of working space.*2 GB free.*probes"):
+        dd.denoise(lambda rows, cols: 1 / 0, n=50_000, kind="distance")
+
+
+PEAK = """
+import re, sys, dask, daskdenoise as dd
+dask.config.set(num_workers=1)
+probes = int(sys.argv[2]) or None
+dd.denoise(dd.Simulation("torus", int(sys.argv[1])), kind="distance", probes=probes)
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+@pytest.mark.parametrize(("n", "probes"), [(12_000, 0), (300_000, 300)])
+def test_the_memory_projection_holds_a_measured_peak(n, probes):
+    for size in (3100, n):  # The first run fills the cache of compiled kernels.
+        command = [sys.executable, "-c", PEAK, str(size), str(probes)]
+        peak = 1024 * int(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert peak < budget.project(n, probes=probes or None).memory < 2 * peak
