@@ -26,8 +26,8 @@ CLEAR_WIN = 2.0
 WORTHWHILE = 0.003
 # A pilot is refitted without outliers if more than this share of the pairs look like one.
 SUSPECT_SHARE = 5e-4
-# The link's peak is uneven if it varies by this share of its height above the mean.
-UNEVEN = 0.5
+# The link's peak is uneven, and grossly so, if it varies by these shares of its height.
+UNEVEN, FLAT_PEAK = (0.5, 1.2), 0.1
 
 
 @record
@@ -84,22 +84,27 @@ def best_variant(trial: Trial, fits: list[Fit]) -> Fit:
     """Return the first fit, the simplest, unless a later one is clearly better.
 
     Clusters can mimic vertex effects by sorting vertices by popularity, which predicts as well
-    but gives false distances. Where that shows, effects need only be not clearly worse.
+    but gives false distances. Where that shows, effects need only be not clearly worse; where it
+    is gross, the fit without them is no metric model at all.
     """
     best = fits[0]
     for fit in fits[1:]:
-        mimicked = fit.rule.effects != best.rule.effects == "none" and _is_uneven(best.mixture)
-        if _advantage(trial, fit, best) > (-CLEAR_WIN if mimicked else CLEAR_WIN):
+        needed = CLEAR_WIN
+        if fit.rule.effects != best.rule.effects == "none":
+            needed = (CLEAR_WIN, -CLEAR_WIN, -np.inf)[np.searchsorted(UNEVEN, _unevenness(best))]
+        if _advantage(trial, fit, best) > needed:
             best = fit
     return best
 
 
-def _is_uneven(mixture: Mixture) -> bool:
-    """Whether the mean at distance 0 varies over the space, as under one link it cannot."""
-    gram = overlap(mixture)
+def _unevenness(fit: Fit) -> float:
+    """Return how much the mean at distance 0 varies over the space; under one link it cannot."""
+    gram, centres = overlap(fit.mixture), fit.mixture.centres
     smooth, share = blur(gram), gram.sum(1) / gram.sum()
-    own = np.diag(smooth @ mixture.centres @ smooth.T) - share @ mixture.centres @ share
-    return bool(share @ (own - share @ own) ** 2 > (UNEVEN * (share @ own)) ** 2)
+    own = np.diag(smooth @ centres @ smooth.T) - share @ centres @ share
+    # Under a flat fit the peak has no height, and any wobble would look large beside it.
+    height = max(abs(share @ own), FLAT_PEAK * fit.rule.noise.values.spread)
+    return float((share @ (own - share @ own) ** 2) ** 0.5 / height)
 
 
 def _advantage(trial: Trial, ours: Fit, theirs: Fit) -> float:

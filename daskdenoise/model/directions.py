@@ -15,6 +15,8 @@ Filler: TypeAlias = Literal["empty", "zeros"]
 LEAST_AGREEMENT = 0.5
 # Or when their means are this many standard deviations apart, as with two different units.
 LARGEST_SHIFT = 0.5
+# A difference under this share of the values' size is never a lot.
+SLIGHT = 0.05
 # Fewer pairs than this say too little about either.
 LEAST_COMPARED = 10
 
@@ -75,7 +77,8 @@ class Directions:
         variance = self.squares / (2 * self.both) - (self.total / (2 * self.both)) ** 2
         square_gap, shift = self.gap_squares / self.both, self.gap / self.both
         agree = square_gap <= 2 * (1 - LEAST_AGREEMENT) * variance
-        if agree and shift**2 <= LARGEST_SHIFT**2 * variance:
+        slight = square_gap <= SLIGHT**2 * self.squares / (2 * self.both)
+        if slight or (agree and shift**2 <= LARGEST_SHIFT**2 * variance):
             return []
         return [
             f"The two directions of a pair differ a lot: by {square_gap**0.5:.3g} (root mean "

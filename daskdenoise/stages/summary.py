@@ -86,8 +86,8 @@ def notes(done: Finished, settings: Settings) -> Iterator[str]:
         )
     elif done.scale.geodesic is not None:
         yield (
-            "The link could not be learnt, since the space does not look geodesic. The distances "
-            "are in the right order, and their scale is arbitrary."
+            "The link could not be learnt, since the space does not look geodesic. Only the order "
+            "of the distances has meaning, and their scale is arbitrary."
         )
     if knee := done.answer.rule.knee:
         yield (
@@ -190,7 +190,7 @@ def _gap_warnings(done: Finished, survey: Survey, names: Sequence[str]) -> Itera
     if answer.estimate.chain is not None and answer.estimate.parts().any():
         yield (
             "Some groups of vertices meet only where the link is nearly flat. "
-            "Distances between such groups are at best in the right order."
+            "Distances between such groups are rough at best."
         )
 
 
