@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.model.errors import StoreError
 
 # Choices are made on a working sample, held in memory. A dense one has at most so many vertices.
 SAMPLE_VERTICES = 3072
@@ -74,7 +74,7 @@ def size_text(size: float) -> str:
 
 def check_memory(needed: float, available: float, n: int) -> None:
     if needed > available > 0:
-        raise InputError(
+        raise StoreError(
             f"a run on {n:,} vertices needs about {size_text(needed)} of memory per worker, and "
             f"each has {size_text(available)}. Give the workers more memory, or use fewer of them."
         )
@@ -82,7 +82,7 @@ def check_memory(needed: float, available: float, n: int) -> None:
 
 def check_disk(needed: float, free: float, folder: str) -> None:
     if needed > free:
-        raise InputError(
+        raise StoreError(
             f"this run needs about {size_text(needed)} of working space in {folder}, which has "
             f"{size_text(free)} free. Put the output on a larger disk, or use probes."
         )

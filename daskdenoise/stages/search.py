@@ -44,10 +44,10 @@ def search(runner: Runner, name: str, first: FirstBlock) -> Checkpoint:
         least = first.stage.m if first.stage.formulas else first.stage.first.least
         sizes = shard_sizes(first.stage.m, least)
         turns = []
-        for turn, load in enumerate(loads):
-            inputs = runner.task(name, load)
+        for turn in range(len(loads)):
+            # Each shard loads for itself: Dask would keep them all beside one shared input.
             shards = [
-                runner.task(name, partial(_shard, first, size, (name, turn, k)), inputs)
+                runner.task(name, partial(_shard, first, size, (name, turn, k)))
                 for k, size in enumerate(sizes)
             ]
             turns.append(runner.task(name, merge, shards))
@@ -56,11 +56,9 @@ def search(runner: Runner, name: str, first: FirstBlock) -> Checkpoint:
     return runner.step(name, build)
 
 
-def _shard(
-    first: FirstBlock, size: int, key: tuple[str, int, int], inputs: tuple[Working, Oracle | None]
-) -> Candidates:
+def _shard(first: FirstBlock, size: int, key: tuple[str, int, int]) -> Candidates:
     restarts = RESTARTS if size == first.stage.m else 0
-    return local_search(*inputs, size, restarts, stream(first.seed, *key))
+    return local_search(*first.load(key[1]), size, restarts, stream(first.seed, *key))
 
 
 def net(runner: Runner, name: str, first: FirstBlock, found: Checkpoint) -> Checkpoint:
