@@ -3,7 +3,6 @@
 import inspect
 import os
 import warnings
-from contextlib import suppress
 from dataclasses import asdict, fields
 from difflib import get_close_matches
 from functools import cache, partial
@@ -15,10 +14,11 @@ from daskdenoise.model.link import Link
 from daskdenoise.model.scales import Bounds, Phi
 from daskdenoise.model.settings import Settings, check_choice, check_whole
 from daskdenoise.result import Result
-from daskdenoise.stages import memo, pipeline
+from daskdenoise.stages import pipeline
 from daskdenoise.stages.extract import extract_three_blocks
 from daskdenoise.stages.identity import describe, function_identity
 from daskdenoise.stages.jobs import Job
+from daskdenoise.stages.residence import resident
 from daskdenoise.stages.runner import Runner
 from daskdenoise.stages.session import open_session
 from daskdenoise.stages.sources import PairFunction
@@ -135,11 +135,9 @@ def _run(
     location = None if function else readers.input_location(data)
     with open_session(**session, identity=identity, input_url=location) as held:
         runner = held.runner
-        try:
+        with resident(runner.client):
             source, account = _source(runner, function or data, options, settings)
             answer, report, preview = pipeline.run(runner, source, settings, account, extractor)
-        finally:
-            _free_memory(runner)
         report |= {"settings": describe(settings, {}), "seconds": dict(runner.seconds)}
         contents = Contents(answer, account.names(), report, preview)
         if session["out"] is not None:
@@ -187,10 +185,3 @@ def _source(
     return found.graph, pipeline.Account(
         cache(found.names), dict(found.summary), list(found.warnings)
     )
-
-
-def _free_memory(runner: Runner) -> None:
-    memo.forget()
-    if runner.client is not None:
-        with suppress(Exception):  # A lost cluster has no memory to free, and its own error.
-            runner.client.run(memo.forget, on_error="ignore")

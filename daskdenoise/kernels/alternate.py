@@ -61,7 +61,7 @@ def begin(sources: Mixture, targets: Mixture, rule: Rule) -> Pass:
             "f4"
         )
     known = Sources(sources.weights, sources.scale, sources.shift)
-    return Pass(rule.gain, known, Targets(profile, cut, slope))
+    return Pass(rule.gain, known, Targets(profile, cut, slope, rule.noise.values.mean))
 
 
 def measure(tiles: Iterable[Tile], sources: Mixture, targets: Mixture, rule: Rule) -> Sums:

@@ -26,6 +26,8 @@ NEARLY_FLAT = 2.5
 USEFUL_AXIS = 0.03
 # An axis is faint if it has under this share of the strongest one's variance.
 FAINT_AXIS = 0.15
+# Standard errors behind the rival at which refining stops.
+HOPELESS = 4.0
 LINK_PAIRS, LINK_KNOTS = 400_000, 16
 SCREENED = 300
 
@@ -92,36 +94,44 @@ def flatten_exact(trial: Trial, estimate: Estimate, landmarks: np.ndarray) -> Fl
     return Flat(points, None)
 
 
-def refine(trial: Trial, flat: Flat, rule: Rule, score: Scorer, learn: bool) -> Flat:
-    """Settle the points, then drop faint axes, which a start from noisy distances can add."""
-    flat = _settle(trial, flat, rule, score, learn)
-    while True:
-        centred = flat.points - flat.points.mean(0)
-        sizes, axes = np.linalg.eigh(centred.T @ centred)
-        if len(sizes) == 1 or sizes[0] > FAINT_AXIS * sizes[-1]:
-            return flat
-        fewer = _settle(trial, replace(flat, points=centred @ axes[:, 1:]), rule, score, learn)
-        if advantage(score(flat.means(trial.held)), score(fewer.means(trial.held))) > 1:
-            return flat
-        flat = fewer
+class Refiner:
+    """Fits coordinates to the sample, for as long as they may yet beat a rival's losses."""
 
+    def __init__(self, trial: Trial, rule: Rule, score: Scorer, rival: np.ndarray, learn: bool):
+        self.trial, self.rule, self.score, self.rival = trial, rule, score, rival
+        self.pairs = None
+        if learn:  # The link is refitted along with the points.
+            share = min(1, 2 * LINK_PAIRS / trial.counts.sum())
+            pairs = draw_pairs(trial.train, share, stream(trial.seed, "flat link"))
+            self.pairs = replace(pairs, values=pairs.values * rule.gain)
 
-def _settle(trial: Trial, flat: Flat, rule: Rule, score: Scorer, learn: bool) -> Flat:
-    """Move the points while the held-out pairs gain; with `learn`, refit the link as well."""
-    if learn:
-        share = min(1, 2 * LINK_PAIRS / trial.counts.sum())
-        pairs = draw_pairs(trial.train, share, stream(trial.seed, "flat link"))
-        pairs = replace(pairs, values=pairs.values * rule.gain)
-    losses = score(flat.means(trial.held))
-    for done in range(MOST_ROUNDS):
-        if learn:
-            flat = replace(flat, curve=_fit_link(flat, pairs, rule))
-        moved = move_points(trial.train, flat.points, flat.points, flat.curve, rule)
-        flat, old = replace(flat, points=moved), losses
-        losses = score(flat.means(trial.held))
-        if done + 1 >= FEWEST_ROUNDS and advantage(losses, old) < CLEAR_WIN:
-            break
-    return flat
+    def refine(self, flat: Flat) -> Flat | None:
+        """Settle the points and drop faint axes, which a noisy start can add; None if they lose."""
+        flat, losses = self._settle(flat)
+        while advantage(losses, self.rival) > -HOPELESS:
+            centred = flat.points - flat.points.mean(0)
+            sizes, axes = np.linalg.eigh(centred.T @ centred)
+            if len(sizes) == 1 or sizes[0] >= FAINT_AXIS * sizes[-1]:
+                break
+            fewer, their_losses = self._settle(replace(flat, points=centred @ axes[:, 1:]))
+            if advantage(losses, their_losses) > 1:
+                break
+            flat, losses = fewer, their_losses
+        return flat if losses.sum() < self.rival.sum() else None
+
+    def _settle(self, flat: Flat) -> tuple[Flat, np.ndarray]:
+        losses = self.score(flat.means(self.trial.held))
+        for done in range(1, MOST_ROUNDS + 1):
+            if self.pairs is not None:
+                flat = replace(flat, curve=_fit_link(flat, self.pairs, self.rule))
+            moved = move_points(self.trial.train, flat.points, flat.points, flat.curve, self.rule)
+            flat, old = replace(flat, points=moved), losses
+            losses = self.score(flat.means(self.trial.held))
+            # Gains shrink from round to round, so a few times the last one is all that is left.
+            beaten = advantage(losses - 3 * (old - losses), self.rival) < -HOPELESS
+            if beaten or (done >= FEWEST_ROUNDS and advantage(losses, old) < CLEAR_WIN):
+                break
+        return flat, losses
 
 
 def _fit_link(flat: Flat, pairs: Pairs, rule: Rule) -> Curve:

@@ -130,7 +130,7 @@ def fix_effects(member: Mixture, rule: Rule, settings: Settings) -> Mixture:
     weights = member.weights.astype(float)
     if rule.effects == "additive":
         centres = member.centres - (own[:, None] + own) / 2
-        if settings.link is None and settings.kind == "similarity":
+        if settings.learns_link:
             level = (
                 weights @ own + 2 * member.shift
             ).mean()  # Any level will do; effects average 0.

@@ -74,7 +74,7 @@ def hold_out(tile: Tile, informative: float, seed: int) -> tuple[Tile, Pairs]:
     if isinstance(tile, DenseTile):
         values = tile.values.copy()
         values[held.u, held.v] = values[held.v, held.u] = np.nan
-        return replace(tile, values=values), held
+        return replace(tile, values=values, complete=False), held
     return _without(tile, held, 1 / (1 - share) if tile.absent == "zero" else 1), held
 
 

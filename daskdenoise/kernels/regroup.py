@@ -15,14 +15,9 @@ RESTARTED = 64
 ASSIGNED_AT_ONCE = 8192
 
 
-def kmeans(
-    points: np.ndarray, clusters: int, rng: np.random.Generator, among: np.ndarray | None = None
-) -> np.ndarray:
-    """Return a label for each point, numbered without gaps. Duplicates can leave fewer clusters.
-
-    Given `among`, the clusters are fitted to those points, and so each holds some of them.
-    """
-    pool = rng.permutation(len(points) if among is None else among)
+def kmeans(points: np.ndarray, clusters: int, rng: np.random.Generator) -> np.ndarray:
+    """Return a label for each point, numbered without gaps. Duplicates can leave fewer clusters."""
+    pool = rng.permutation(len(points))
     fitted = points[pool[: max(POINTS_PER_CLUSTER * clusters, FEWEST_POINTS)]]
     tries = (_lloyd(fitted, clusters, rng) for _ in range(max(1, RESTARTED // clusters)))
     return _nearest(points, min(tries, key=lambda found: found[0])[1])
@@ -75,14 +70,11 @@ def coordinates(mixture: Mixture) -> np.ndarray:
     return mixture.weights @ (profiles @ axes)
 
 
-def regroup(
-    mixture: Mixture, clusters: int, rng: np.random.Generator, among: np.ndarray | None = None
-) -> Mixture:
+def regroup(mixture: Mixture, clusters: int, rng: np.random.Generator) -> Mixture:
     """Return hard clusters of the placed vertices, with the means that the old fit gives them."""
     placed = np.diff(mixture.weights.indptr) > 0
     labels = np.full(len(placed), -1)
-    within = None if among is None else (np.cumsum(placed) - 1)[among[placed[among]]]
-    labels[placed] = kmeans(coordinates(mixture)[placed], clusters, rng, within)
+    labels[placed] = kmeans(coordinates(mixture)[placed], clusters, rng)
     members = hard_weights(labels, labels.max() + 1)
     blend = (members.T.astype(float) @ mixture.weights).toarray() / members.sum(0)[:, None]
     return replace(mixture, weights=members, centres=blend @ mixture.centres @ blend.T)

@@ -1,8 +1,4 @@
-"""The pass over the graph: each target's residuals, summed over each cluster of sources.
-
-Every accumulator takes its terms in rising order of source, in strict float32 arithmetic.
-The sums are therefore the same to the bit for any tiling.
-"""
+"""The pass over the graph: each target's residuals, summed over each cluster of sources."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -10,13 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from daskdenoise.kernels.jit import kernel
-from daskdenoise.kernels.tiles import SparseTile, Tile, self_pairs
-
-# Targets per block, so that a block's accumulators stay in the processor's second cache.
-BLOCK = 512
-# Rows fetched at once, so that their waits for memory overlap.
-ROWS = 16
+from daskdenoise.kernels import loops
+from daskdenoise.kernels.loops import BLOCK
+from daskdenoise.kernels.tiles import DenseTile, SparseTile, Tile
 
 
 class Sources(NamedTuple):
@@ -32,11 +24,13 @@ class Targets(NamedTuple):
 
     The mean of the pair of source u and target v is ``scale[u] * weights[u] . profile[v] +
     shift[u]``. A residual beyond ``cut[v] + slope * |mean|`` is an outlier, and left out.
+    A `level` near the values keeps sums accurate; it needs weights that add up to 1.
     """
 
     profile: np.ndarray
     cut: np.ndarray
     slope: float = 0.0
+    level: float = 0.0
 
 
 class Sums(NamedTuple):
@@ -50,44 +44,89 @@ class Sums(NamedTuple):
 
 
 class Pass:
-    """Sums ``gain * value - mean`` over tiles that share their targets.
+    """Sums ``gain * value - mean`` over tiles of one type that share their targets.
 
     A source with no weights is skipped. Exposure sums ``scale * weights`` over the kept pairs.
     """
 
     def __init__(self, gain: float, sources: Sources, targets: Targets) -> None:
-        weights, floats = sources.weights, (sources.weights.data, sources.scale, sources.shift)
+        weights = sources.weights
         self._sources, self._targets = sources, targets
         self._rule = np.float32(gain), np.float32(targets.slope)
-        self._model = (
+        self._weights = (
             weights.indptr.astype(np.int32, copy=False),
             weights.indices.astype(np.int32, copy=False),
-            *(values.astype(np.float32, copy=False) for values in floats),
+            weights.data.astype(np.float32, copy=False),
         )
-        self._blocks: tuple[np.ndarray, ...] | None = None
+        self._effects = sources.scale.astype(np.float32), sources.shift.astype(np.float32)
+        self._state: tuple[np.ndarray, ...] = ()
         self._sparse: Sums | None = None
+        # The sources and targets of complete tiles, where nothing calls for each pair's mean.
+        self._complete: list[tuple[np.ndarray, np.ndarray]] = []
+        plain = (sources.scale == 1).all() and not sources.shift.any()
+        self._plain = plain and np.isinf(targets.cut).all()
 
     def add(self, tile: Tile) -> None:
         if isinstance(tile, SparseTile):
-            given = self._rule, self._model, self._sources, self._targets
-            self._sparse = _sparse_tile_sums(tile, *given)
-            return
-        self._blocks = self._blocks or _blocked_state(self._targets)
-        sources = tile.sources.astype(np.int64)
-        _dense_sums(*tile.for_kernel(), sources, *self._rule, *self._model, *self._blocks)
+            self._sparse = self._sparse_sums(tile)
+        elif tile.complete and self._plain:
+            self._add_complete(tile)
+        else:
+            self._state = self._state or _blocked_state(self._targets)
+            model = *self._rule, *self._weights, *self._effects
+            loops.dense_sums(
+                *tile.for_kernel(), tile.sources.astype(np.int64), *model, *self._state
+            )
 
     def finish(self) -> Sums:
         if self._sparse is not None:
             return self._sparse
+        if self._complete:
+            return self._finish_complete()
         size = len(self._targets.profile)
-        _, _, sums, tally = self._blocks or _blocked_state(self._targets)
-        sums = _unblocked(sums, size)
-        return Sums(sums[0], sums[1], *tally.transpose(1, 0, 2).reshape(3, -1)[:, :size])
+        _, _, sums, tally = self._state or _blocked_state(self._targets)
+        residual, exposure = (loops.unblocked(part, size) for part in sums)
+        return Sums(residual, exposure, *tally.transpose(1, 0, 2).reshape(3, -1)[:, :size])
 
     def over(self, tiles: Iterable[Tile]) -> Sums:
         for tile in tiles:
             self.add(tile)
         return self.finish()
+
+    def _add_complete(self, tile: DenseTile) -> None:
+        size, clusters = self._targets.profile.shape
+        blocks = -(-size // BLOCK)
+        if not self._state:
+            self._state = np.zeros((blocks, clusters, BLOCK), "f4"), np.zeros((blocks, BLOCK))
+        model = self._rule[0], np.float32(self._targets.level), *self._weights
+        loops.complete_sums(*tile.for_kernel(), tile.sources.astype(np.int64), *model, *self._state)
+        self._complete.append((tile.sources, tile.targets))
+
+    def _finish_complete(self) -> Sums:
+        profile = self._targets.profile.astype(float) - np.float32(self._targets.level)
+        sums = loops.unblocked(self._state[0], len(profile))
+        squares = self._state[1].ravel()[: len(profile)] - 2 * np.einsum("vk,vk->v", sums, profile)
+        seen = np.concatenate([sources for sources, _ in self._complete])
+        zeros = _zero_sums(seen, self._complete[0][1], self._sources, profile)
+        return _added(zeros, Sums(sums, *np.zeros((3, 1), np.float32), squares))
+
+    def _sparse_sums(self, tile: SparseTile) -> Sums:
+        """A sparse tile holds all of its stripe's sources."""
+        profile, rows = np.ascontiguousarray(self._targets.profile, np.float32), tile.values
+        sums, tally = np.zeros((2, *profile.shape), "f4"), np.zeros((3, len(profile)), "f4")
+        loops.sparse_sums(
+            rows.indptr.astype(np.int64),
+            tile.sources.astype(np.int32)[rows.indices],
+            np.require(rows.data, np.float32, ["C", "W"]),
+            tile.absent == "zero",
+            *(*self._rule, *self._weights, *self._effects),
+            *(profile, self._targets.cut.astype(np.float32), sums, tally),
+        )
+        stored = Sums(sums[0], sums[1], *tally)
+        if tile.absent == "missing":
+            return stored
+        zeros = _zero_sums(tile.sources, tile.targets, self._sources, profile.astype(float))
+        return _added(zeros, stored)
 
 
 def link_sums(tiles: Iterable[Tile], sets: csr_array, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -109,170 +148,43 @@ def _blocked_state(targets: Targets) -> tuple[np.ndarray, ...]:
     return (
         np.ascontiguousarray(profile.reshape(blocks, BLOCK, clusters).transpose(0, 2, 1)),
         cut.reshape(blocks, BLOCK),
-        np.zeros((blocks, clusters, 2, BLOCK), np.float32),
+        np.zeros((2, blocks, clusters, BLOCK), np.float32),
         np.zeros((blocks, 3, BLOCK), np.float32),
     )
 
 
-@kernel
-def _unblocked(sums: np.ndarray, size: int) -> np.ndarray:
-    """Turn blocks x clusters x 2 x BLOCK into 2 x targets x clusters, a cache line at a time."""
-    plain = np.empty((2, size, sums.shape[1]), np.float32)
-    for which in range(2):
-        for first in range(0, size, 16):
-            block, within = divmod(first, BLOCK)
-            for k in range(sums.shape[1]):
-                for j in range(min(16, size - first)):
-                    plain[which, first + j, k] = sums[block, k, which, within + j]
-    return plain
-
-
-@kernel
-def _dense_sums(
-    values: np.ndarray,
-    own: np.ndarray,
-    sources: np.ndarray,
-    gain: np.float32,
-    slope: np.float32,
-    indptr: np.ndarray,
-    clusters: np.ndarray,
-    weights: np.ndarray,
-    scale: np.ndarray,
-    shift: np.ndarray,
-    profile: np.ndarray,
-    cut: np.ndarray,
-    sums: np.ndarray,
-    tally: np.ndarray,
-) -> None:
-    zero = np.float32(0)
-    mean, seen = np.empty(BLOCK, np.float32), np.empty((ROWS, BLOCK), np.float32)
-    residual, kept = np.empty(BLOCK, np.float32), np.empty(BLOCK, np.float32)
-    for block in range(len(profile)):
-        first = block * BLOCK
-        width = min(BLOCK, values.shape[1] - first)
-        seen[:] = np.nan
-        for row in range(len(sources)):
-            if row % ROWS == 0:
-                for ahead in range(min(ROWS, len(sources) - row)):
-                    segment = values[row + ahead, first : first + width]
-                    for j in range(width):
-                        seen[ahead, j] = segment[j]
-            u, line = sources[row], row % ROWS
-            if indptr[u] == indptr[u + 1]:
-                continue
-            if 0 <= own[row] - first < BLOCK:
-                seen[line, own[row] - first] = np.nan
-            offset = shift[u]
-            for j in range(BLOCK):
-                mean[j] = offset
-            for at in range(indptr[u], indptr[u + 1]):
-                k, weight = clusters[at], weights[at] * scale[u]
-                for j in range(BLOCK):
-                    mean[j] += weight * profile[block, k, j]
-            for j in range(BLOCK):
-                gap = gain * seen[line, j] - mean[j]
-                bound = cut[block, j] + slope * abs(mean[j])
-                inside, outside = abs(gap) <= bound, abs(gap) > bound  # NaN is neither.
-                gap = gap if inside else zero
-                residual[j], kept[j] = gap, np.float32(inside)
-                tally[block, 0, j] += np.float32(inside)
-                tally[block, 1, j] += np.float32(outside)
-                tally[block, 2, j] += gap * gap
-            for at in range(indptr[u], indptr[u + 1]):
-                k, weight, exposure = clusters[at], weights[at], weights[at] * scale[u]
-                for j in range(BLOCK):
-                    sums[block, k, 0, j] += weight * residual[j]
-                for j in range(BLOCK):
-                    sums[block, k, 1, j] += exposure * kept[j]
-
-
-def _sparse_tile_sums(
-    tile: SparseTile, rule: tuple, model: tuple, sources: Sources, targets: Targets
+def _zero_sums(
+    seen: np.ndarray, targets: np.ndarray, sources: Sources, profile: np.ndarray
 ) -> Sums:
-    """A sparse tile holds all of its stripe's sources."""
-    profile = np.ascontiguousarray(targets.profile, np.float32)
-    sums, tally = np.zeros((2, *profile.shape), np.float32), np.zeros((3, len(profile)), np.float32)
-    rows = tile.values
-    _sparse_sums(
-        rows.indptr.astype(np.int64),
-        tile.sources.astype(np.int32)[rows.indices],
-        np.require(rows.data, np.float32, ["C", "W"]),
-        tile.absent == "zero",
-        *rule,
-        *model,
-        profile,
-        targets.cut.astype(np.float32),
-        sums,
-        tally,
+    """Return the sums if the sources `seen` all measured zero, from K x K products alone."""
+    weights = sources.weights[seen].astype(float)
+    sizes = np.diff(weights.indptr)
+    scaled, shift = weights.copy(), sources.shift[seen] * (sizes > 0)
+    scaled.data *= np.repeat(sources.scale[seen], sizes)
+    residual = profile @ -(scaled.T @ weights).toarray()
+    level = (sources.scale == 1).all()
+    products = -residual if level else profile @ (scaled.T @ scaled).toarray()
+    squares = (
+        np.einsum("vk,vk->v", products, profile) + 2 * profile @ (shift @ scaled) + shift @ shift
     )
-    if tile.absent == "zero":
-        _add_zeros(tile, sources, profile, sums, tally)
-    return Sums(sums[0], sums[1], *tally)
-
-
-@kernel
-def _sparse_sums(
-    starts: np.ndarray,
-    sources: np.ndarray,
-    values: np.ndarray,
-    over_zeros: bool,
-    gain: np.float32,
-    slope: np.float32,
-    indptr: np.ndarray,
-    clusters: np.ndarray,
-    weights: np.ndarray,
-    scale: np.ndarray,
-    shift: np.ndarray,
-    profile: np.ndarray,
-    cut: np.ndarray,
-    sums: np.ndarray,
-    tally: np.ndarray,
-) -> None:
-    """With `over_zeros`, add only how each stored pair differs from a measured zero."""
-    for v in range(len(profile)):
-        for entry in range(starts[v], starts[v + 1]):
-            u = sources[entry]
-            if indptr[u] == indptr[u + 1]:
-                continue
-            mean = shift[u]
-            for at in range(indptr[u], indptr[u + 1]):
-                mean += weights[at] * scale[u] * profile[v, clusters[at]]
-            gap, kept = gain * values[entry] - mean, np.float32(1)
-            if abs(gap) > cut[v] + slope * abs(mean):
-                gap, kept = np.float32(0), np.float32(0)
-                tally[1, v] += 1
-            square = gap * gap
-            if over_zeros:
-                gap, kept, square = gap + mean, kept - np.float32(1), square - mean * mean
-            tally[0, v] += kept
-            tally[2, v] += square
-            for at in range(indptr[u], indptr[u + 1]):
-                sums[0, v, clusters[at]] += weights[at] * gap
-                sums[1, v, clusters[at]] += weights[at] * scale[u] * kept
-
-
-def _add_zeros(
-    tile: SparseTile, sources: Sources, profile: np.ndarray, sums: np.ndarray, tally: np.ndarray
-) -> None:
-    """Add the sums of a tile that measures zero everywhere, from K x K products alone."""
-    weights = sources.weights[tile.sources].astype(float)
-    active = np.diff(weights.indptr) > 0
-    scaled = csr_array(weights.multiply(sources.scale[tile.sources, None]))
-    shift = sources.shift[tile.sources] * active.astype(float)
-    wide = profile.astype(float)
-    residual = -wide @ (scaled.T @ weights).toarray() - shift @ weights
-    exposure = np.tile(scaled.sum(0), (len(wide), 1))
-    squares = ((wide @ (scaled.T @ scaled).toarray() + 2 * shift @ scaled) * wide).sum(1)
-    squares += shift @ shift
-    count = np.full(len(wide), active.sum())
-    rows, cols = self_pairs(tile)
-    own = scaled[rows].toarray()
-    mean = (own * wide[cols]).sum(1) + shift[rows]
-    residual[cols] += mean[:, None] * weights[rows].toarray()
-    exposure[cols] -= own
+    residual -= shift @ weights
+    exposure, count = (
+        np.tile(scaled.sum(0), (len(targets), 1)),
+        np.full(len(targets), (sizes > 0).sum()),
+    )
+    # Take each vertex's pair with itself back out.
+    _, rows, cols = np.intersect1d(seen, targets, assume_unique=True, return_indices=True)
+    own = weights[rows].tocoo()
+    at, own_scaled = (cols[own.row], own.col), own.data * sources.scale[seen[rows]][own.row]
+    mean = np.bincount(own.row, own_scaled * profile[at], len(rows)) + shift[rows]
+    residual[at] += mean[own.row] * own.data
+    exposure[at] -= own_scaled
     squares[cols] -= mean**2
-    count[cols] -= active[rows]
-    sums[0] += residual
-    sums[1] = np.maximum(sums[1] + exposure, 0)
-    tally[0] += count
-    tally[2] = np.maximum(tally[2] + squares, 0)
+    count[cols] -= sizes[rows] > 0
+    return Sums(residual, exposure, count, np.zeros(len(targets)), squares)
+
+
+def _added(first: Sums, second: Sums) -> Sums:
+    """Add, and undo any rounding below zero in what cannot be negative."""
+    residual, *sizes = (np.add(a, b).astype(np.float32) for a, b in zip(first, second, strict=True))
+    return Sums(residual, *(np.maximum(size, 0, out=size) for size in sizes))

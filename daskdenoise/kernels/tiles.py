@@ -26,11 +26,15 @@ def _positions(held: np.ndarray, wanted: np.ndarray | None) -> np.ndarray | slic
 
 @record
 class DenseTile:
-    """`values` is float32, sources x targets, with NaN where not measured. Never write to it."""
+    """`values` is float32, sources x targets, with NaN where not measured. Never write to it.
+
+    `complete` promises that every pair of different vertices is measured, which is faster.
+    """
 
     sources: np.ndarray
     targets: np.ndarray
     values: np.ndarray
+    complete: bool = False
 
     def take(self, sources: np.ndarray | None = None, targets: np.ndarray | None = None) -> Self:
         """Return the part that lies among the given vertices."""

@@ -6,6 +6,8 @@ from daskdenoise.model.errors import StoreError
 
 # Choices are made on a working sample, held in memory. A dense one has at most so many vertices.
 SAMPLE_VERTICES = 3072
+# Of a larger graph, this many will do if most pairs are measured: full passes follow anyway.
+PART_SAMPLE = 2048
 # A graph is thin if that sample would leave a vertex fewer informative pairs than this.
 SAMPLE_DEGREE = 150
 # A thin sample grows until it has that degree, or this many entries.
@@ -32,7 +34,8 @@ def is_thin(n: int, share: float) -> bool:
 
 def sample_size(n: int, share: float) -> int:
     if not is_thin(n, share):
-        return min(n, SAMPLE_VERTICES)
+        wanted = min(max(PART_SAMPLE, 2 * SAMPLE_DEGREE / share), SAMPLE_VERTICES)
+        return n if n <= SAMPLE_VERTICES else int(wanted)
     return int(min(n, SAMPLE_DEGREE / share, (SAMPLE_ENTRIES / share) ** 0.5))
 
 

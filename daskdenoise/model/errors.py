@@ -6,7 +6,7 @@ class InputError(ValueError):
 
 
 class StoreError(InputError):
-    """A store is missing, unfinished, damaged, too new, in use or short of room. Saved steps are kept."""
+    """A store is missing, unfinished, damaged, too new or in use, or a run lacks room."""
 
 
 class DataWarning(UserWarning):

@@ -98,6 +98,10 @@ class Settings:
         return -1.0 if rises else 1.0
 
     @property
+    def learns_link(self) -> bool:
+        return self.link is None and self.kind == "similarity"
+
+    @property
     def effects(self) -> str:
         """`vertex_effects` as one of auto, none, multiplicative and additive."""
         if isinstance(self.vertex_effects, str):

@@ -12,7 +12,7 @@ from daskdenoise.kernels.choose import LOCALITIES, PILOT_LOCALITY, Fit, Scorer
 from daskdenoise.kernels.geometry import chained, geometry
 from daskdenoise.kernels.holdout import Pairs
 from daskdenoise.kernels.mixture import Mixture
-from daskdenoise.kernels.noise import advantage, unexplained
+from daskdenoise.kernels.noise import unexplained
 from daskdenoise.kernels.quality import Quality, judge
 from daskdenoise.model import budget
 from daskdenoise.model.errors import InputError
@@ -178,11 +178,8 @@ def _decide(sample: Sample, first: Checkpoint, tried: list[Tried], settings: Set
     score = Scorer(trial.held, pilot)
     picked = choose.pick(score, fits, budget.ensemble_size(sample.n))
     predicted = np.mean([fit.predicted for fit in picked], axis=0)
-    euclidean = _best_flat(sample, picked, fits, score, settings)
-    if euclidean and advantage(score(means := euclidean.means(trial.held)), score(predicted)) > 0:
-        predicted = means
-    else:
-        euclidean = None
+    euclidean = _best_flat(sample, picked[0], fits, score, score(predicted), settings)
+    predicted = euclidean.means(trial.held) if euclidean else predicted
     recipes = [Recipe(fit.mixture.clusters, fit.locality, fit.rounds) for fit in picked]
     quality = judge(trial.held, predicted, picked[0], score)
     errors = _errors(trial.held, predicted)
@@ -194,25 +191,25 @@ def _errors(held: Pairs, predicted: np.ndarray) -> np.ndarray:
 
 
 def _best_flat(
-    sample: Sample, picked: list[Fit], fits: list[Fit], score: Scorer, settings: Settings
+    sample: Sample, best: Fit, fits: list[Fit], score: Scorer, rival: np.ndarray, settings: Settings
 ) -> flat.Flat | None:
-    trial, rule = sample.trial(), picked[0].rule
+    """Return Euclidean coordinates, if they have lower held-out losses than the `rival`."""
+    trial, rule = sample.trial(), best.rule
     if rule.effects != "none" or sample.absent == "zero" or not len(trial.held.u):
         return None
-    others = [fit for fit in fits if fit.mixture.clusters != picked[0].mixture.clusters] or fits
-    members = [picked[0].mixture, min(others, key=lambda fit: score(fit.predicted).sum()).mixture]
+    others = [fit for fit in fits if fit.mixture.clusters != best.mixture.clusters] or fits
+    members = [best.mixture, min(others, key=lambda fit: score(fit.predicted).sum()).mixture]
     reported = cells_reported(trial.train, members[0], rule) if sample.share < 0.9 else None
     found = geometry(members, rule, settings, reported)
     estimate = chained(found, rule, reported)
     if estimate.chain is not None and estimate.chain.part.any():
         return None
-    if estimate.curve is None and rule.gain == 1 and _looks_clean(trial.held, picked[0]):
-        exact = flat.flatten_exact(trial, estimate, found.landmarks)
-        if exact and score(exact.means(trial.held)).sum() < score(picked[0].predicted).sum():
-            return flat.refine(trial, exact, rule, score, learn=False)
-    begun = flat.flatten(trial, estimate, found.landmarks)
-    learn = settings.link is None and settings.kind == "similarity"
-    return begun and flat.refine(trial, begun, rule, score, learn)
+    begun = None
+    if estimate.curve is None and rule.gain == 1 and _looks_clean(trial.held, best):
+        begun = flat.flatten_exact(trial, estimate, found.landmarks)
+    if begun is None or score(begun.means(trial.held)).sum() > rival.sum():
+        begun = flat.flatten(trial, estimate, found.landmarks)
+    return begun and flat.Refiner(trial, rule, score, rival, settings.learns_link).refine(begun)
 
 
 def _looks_clean(held: Pairs, fit: Fit) -> bool:

@@ -217,7 +217,7 @@ def _parts(
     placed = (survey.measured > 0) & (np.diff(estimate.members[0].weights.indptr) > 0)
     censored = state.reported is not None and not state.reported.all()
     joined = estimate.parts() if scale.strict or censored else np.zeros(len(placed), int)
-    if settings.link is None and settings.kind == "similarity" and not joined.any():
+    if settings.learns_link and not joined.any():
         solid = np.bincount(survey.nonzero_part, survey.nonzero) >= 2 * SOLID_PART
         joined = np.where(solid[survey.nonzero_part], survey.nonzero_part, ANYWHERE)
     parts = np.stack([survey.part, joined]).astype(np.int32)

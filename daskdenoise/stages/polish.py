@@ -73,14 +73,14 @@ def polish(
 
 
 def _in_memory(runner: Runner, sample: Sample, choice: Checkpoint, chosen: Choice) -> Delayed:
-    count = 1 if chosen.flat else len(chosen.recipes)
-    members = [runner.task("polish", _member, sample, choice, at) for at in range(count)]
+    recipes = enumerate(chosen.recipes[: 1 if chosen.flat else None])
+    members = [runner.task("polish", _member, sample, choice, *numbered) for numbered in recipes]
     return runner.task("polish", _together, members, runner.task("polish", _points, sample, choice))
 
 
-def _member(sample: Sample, choice: Checkpoint, index: int) -> Polished:
+def _member(sample: Sample, choice: Checkpoint, index: int, recipe: Recipe) -> Polished:
     chosen = remembered("choice", choice)
-    recipe, tile, rule = chosen.recipes[index], sample.tile(), chosen.rule
+    tile, rule = sample.tile(), chosen.rule
     mixture = regroup(chosen.best, recipe.clusters, stream(sample.seed, "member", index))
     for _ in range(max(FEWEST_ROUNDS, recipe.rounds)):
         sums = alt.measure([tile], mixture, mixture, rule)
@@ -107,43 +107,49 @@ def _together(parts: list[Polished], points: np.ndarray | None) -> Polished:
 def _place(
     runner: Runner, graph: Graph, sample: Sample, choice: Checkpoint, recipes: list[Recipe]
 ) -> Delayed:
-    """Place every vertex from its pairs with the sample, then make each member's hard clusters."""
-    known = runner.task("place", _widen, sample, choice, graph.n)
-    parts = [runner.task("place", _place_stripe, graph, s, known, choice) for s in graph.stripes()]
-    placed = runner.task("place", alt.join, parts)
-    members = [
-        runner.task("place", _regroup, placed, recipe.clusters, sample, at)
+    """Make each member on the sample, then place every vertex from its pairs with the sample."""
+    known = [
+        runner.task("place", _widened, sample, choice, recipe, at, graph.n)
         for at, recipe in enumerate(recipes)
     ]
-    return runner.task("place", Polished, members, runner.task("place", _spread, placed, choice))
+    parts = [runner.task("place", _place_stripe, graph, s, known, choice) for s in graph.stripes()]
+    return runner.task("place", _spread, runner.task("place", _join, parts), sample, choice)
 
 
-def _widen(sample: Sample, choice: Checkpoint, n: int) -> Mixture:
-    """Return the sample's best fit, with the other vertices not yet placed."""
-    best = remembered("choice", choice).best
+def _widened(sample: Sample, choice: Checkpoint, recipe: Recipe, index: int, n: int) -> Mixture:
+    """Return a member of the sample, with the other vertices not yet placed."""
+    (member,) = _member(sample, choice, index, recipe).members
     sizes, scale, shift = np.zeros(n + 1, np.int32), np.ones(n), np.zeros(n)
-    sizes[sample.vertices + 1] = np.diff(best.weights.indptr)
-    scale[sample.vertices], shift[sample.vertices] = best.scale, best.shift
-    parts = best.weights.data, best.weights.indices, np.cumsum(sizes, dtype=np.int32)
-    return Mixture(csr_array(parts, shape=(n, best.clusters)), best.centres, scale, shift)
+    sizes[sample.vertices + 1] = np.diff(member.weights.indptr)
+    scale[sample.vertices], shift[sample.vertices] = member.scale, member.shift
+    parts = member.weights.data, member.weights.indices, np.cumsum(sizes, dtype=np.int32)
+    return Mixture(csr_array(parts, shape=(n, member.clusters)), member.centres, scale, shift)
 
 
-def _place_stripe(graph: Graph, stripe: range, known: Mixture, choice: Checkpoint) -> Mixture:
-    chosen, targets = remembered("choice", choice), known.take(as_slice(stripe))
-    tiles = graph.tiles(stripe, np.flatnonzero(np.diff(known.weights.indptr)))
-    sums = alt.measure(tiles, known, targets, chosen.rule)
-    step = alt.step_centres(known, None, chosen.rule)
-    return alt.update_vertices(sums, targets, step, chosen.rule, chosen.recipes[0].locality)
+def _place_stripe(
+    graph: Graph, stripe: range, known: list[Mixture], choice: Checkpoint
+) -> Polished:
+    chosen, rows = remembered("choice", choice), as_slice(stripe)
+    passes = [alt.begin(member, member.take(rows), chosen.rule) for member in known]
+    for tile in graph.tiles(stripe, np.flatnonzero(np.diff(known[0].weights.indptr))):
+        for one in passes:
+            one.add(tile)
+    placed = []
+    for one, member, recipe in zip(passes, known, chosen.recipes, strict=False):
+        step = alt.step_centres(member, None, chosen.rule)
+        placed.append(
+            alt.update_vertices(one.finish(), member.take(rows), step, chosen.rule, recipe.locality)
+        )
+    return Polished(placed, None)
 
 
-def _regroup(placed: Mixture, clusters: int, sample: Sample, index: int) -> Mixture:
-    """Each cluster must hold sources, and with probes only the sample's vertices are sure to be."""
-    return regroup(placed, clusters, stream(sample.seed, "member", index), sample.vertices)
-
-
-def _spread(placed: Mixture, choice: Checkpoint) -> np.ndarray | None:
-    chosen = remembered("choice", choice)
-    return chosen.flat and placed.weights @ alt.cluster_means(chosen.best, chosen.flat.points)
+def _spread(placed: Polished, sample: Sample, choice: Checkpoint) -> Polished:
+    """Give every vertex the coordinates of its clusters, if the sample has coordinates."""
+    flat, member = remembered("choice", choice).flat, placed.members[0]
+    if flat is None:
+        return placed
+    means = alt.cluster_means(member.take(sample.vertices), flat.points)
+    return replace(placed, points=member.weights @ means)
 
 
 @record
@@ -209,8 +215,10 @@ def _add_pools(parts: list[list[Pooled]]) -> list[Pooled]:
     return [reduce(add, pools) for pools in zip(*parts, strict=True)]
 
 
-def _join(parts: list[Polished], pooled: list[Pooled]) -> Polished:
+def _join(parts: list[Polished], pooled: list[Pooled] | None = None) -> Polished:
     members = [alt.join(list(runs)) for runs in zip(*(p.members for p in parts), strict=True)]
+    if pooled is None:
+        return Polished(members, None)
     moved = [part.points for part in parts if part.points is not None]
     misfit = np.concatenate([part.misfit for part in parts if part.misfit is not None])
     return Polished(members, np.vstack(moved) if moved else None, reported(pooled[0].pairs), misfit)

@@ -76,8 +76,8 @@ def lay_out(graph: Graph, survey: Survey) -> tuple[Laid, float]:
     complete = survey.measured.sum() == pairs
     share = max(1, int((survey.nonzero if complete else survey.measured).sum())) / pairs
     if not budget.is_thin(sources, share):
-        return Laid(graph, None), int(survey.measured.sum()) / pairs
-    return Laid(graph, "zero" if complete else "missing"), share
+        return Laid(graph, None, bool(complete)), int(survey.measured.sum()) / pairs
+    return Laid(graph, "zero" if complete else "missing", bool(complete)), share
 
 
 def draw_sample(

@@ -3,18 +3,27 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 import dask.threaded
 import psutil
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from daskdenoise.stages import guard
 
 # Called with the tasks done and the tasks in all. It stops the step by raising.
 Watch = Callable[[int, int], None]
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding the libraries takes longer than a small step, so it is done once."""
+    import scipy.linalg  # noqa: F401  # SciPy has a BLAS of its own, which must be found too.
+
+    return ThreadpoolController()
 
 
 class _OneBlasThread:
@@ -29,7 +38,7 @@ class _OneBlasThread:
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if not self._users:
-                self._limit.enter_context(threadpool_limits(1))
+                self._limit.enter_context(_thread_pools().limit(limits=1))
             self._users += 1
         try:
             yield

@@ -56,12 +56,13 @@ class Laid(_View):
 
     graph: Graph
     absent: Absent | None
+    complete: bool
 
     def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[Tile]:
         tiles = self.graph.tiles(stripe, sources)
         if self.absent is None:
             for tile in tiles:
-                yield from _dense_pieces(tile)
+                yield from (replace(part, complete=self.complete) for part in _dense_pieces(tile))
         else:
             yield join_sources([part for tile in tiles for part in _sparse(tile, self.absent)])
 

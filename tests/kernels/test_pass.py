@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -56,6 +58,19 @@ def test_unstored_zeros_are_summed_like_stored_ones(seed, n, clusters):
     found = Pass(1.0, sources, targets).over([tile.to_sparse("zero")])
     for ours, expected in zip(found, slow_sums(tile, 1.0, sources, targets), strict=True):
         np.testing.assert_allclose(ours, expected, atol=5e-3)
+
+
+@given(seeds, st.integers(2, 25), st.integers(1, 6))
+def test_the_short_cut_for_complete_tiles_gives_the_same_sums(seed, n, clusters):
+    tile, _, targets = draw(seed, n, clusters, 0)
+    weights = np.random.default_rng(seed).dirichlet(np.ones(clusters), n).astype("f4")
+    weights[0] = 0
+    sources = Sources(csr_array(weights), np.ones(n), np.zeros(n))
+    targets = targets._replace(cut=np.full(n, np.inf), level=0.7)
+    pieces = [replace(tile, complete=True).take(part) for part in np.split(tile.sources, [n // 2])]
+    found = Pass(2.0, sources, targets).over(pieces)
+    for ours, expected in zip(found, slow_sums(tile, 2.0, sources, targets), strict=True):
+        np.testing.assert_allclose(ours, expected, atol=2e-3)
 
 
 @given(seeds, st.integers(1, 600))
