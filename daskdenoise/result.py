@@ -110,16 +110,13 @@ class Result:
         return nearest(self._answer, rows, k)
 
     def neighbour_graph(self, k: int) -> csr_matrix:
-        """Return a sparse n x n matrix of each vertex's distance to itself and its `k` nearest.
+        """Return a symmetric sparse matrix of distances, for tools that take them as precomputed.
 
-        It is laid out as scikit-learn's KNeighborsTransformer does, for `metric="precomputed"`.
+        It holds the diagonal, and each pair of which one is among the other's `k` nearest.
         """
-        positions, distances = self.neighbours(k)
-        positions = np.column_stack([np.arange(self.n), positions])
-        distances = np.column_stack([np.zeros(self.n), distances])
-        found = positions >= 0
-        starts = np.append(0, np.cumsum(found.sum(1)))
-        return csr_matrix((distances[found], positions[found], starts), shape=(self.n, self.n))
+        from daskdenoise.kernels.neighbours import as_graph
+
+        return as_graph(*self.neighbours(k))
 
     def to_dask(self, chunks: int = 2048) -> "dask.array.Array":
         """Return all distances as a lazy Dask array with square chunks."""

@@ -3,12 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from daskdenoise.kernels.hashing import pair_uniform
 from daskdenoise.kernels.jit import kernel
 from daskdenoise.kernels.tiles import DenseTile, Tile, self_pairs
+
+# Gaps are patterned if, among so many vertices, overlaps vary so many times more than by chance.
+COMPARED, PATTERNED = 300, 1.2
 
 
 class Census(NamedTuple):
@@ -112,3 +115,27 @@ def spanning_pairs(parts: list[np.ndarray], n: int) -> np.ndarray:
     roots = np.unique(labels, return_index=True)[1][labels]
     moved = np.flatnonzero(roots != np.arange(n))
     return np.stack([moved, roots[moved]]).astype(np.int32)
+
+
+def has_patterned_gaps(tile: Tile, rng: np.random.Generator) -> bool:
+    """Whether which pairs of a square tile are measured is more than chance.
+
+    If it is chance, the number of vertices measured against both of two is hypergeometric.
+    """
+    some = np.sort(rng.permutation(tile.targets)[:COMPARED])
+    part = tile.take(targets=some)
+    if isinstance(part, DenseTile):
+        seen = (~np.isnan(part.to_array().T)).astype(np.float32)
+        shared = seen @ seen.T
+    elif part.absent == "missing":
+        rows = csr_array((np.ones(part.values.nnz), part.values.indices, part.values.indptr))
+        shared = (rows @ rows.T).toarray()
+    else:
+        return False
+    counts, pairs = np.diag(shared), ~np.eye(len(shared), dtype=bool)
+    share = counts / len(tile.sources)
+    expected = np.outer(counts, share)
+    chance = (expected * np.outer(1 - share, 1 - share))[pairs].sum()
+    return bool(
+        ((shared - expected)[pairs] ** 2).sum() > PATTERNED * chance + pairs.sum() * share.mean()
+    )

@@ -59,14 +59,6 @@ class Estimate:
     measured: np.ndarray | None = None
     chain: Chain | None = None
 
-    def take(self, vertices: np.ndarray) -> "Estimate":
-        """Return the fit of some vertices, without its chain."""
-        return Estimate(
-            [member.take(vertices) for member in self.members],
-            self.curve,
-            None if self.points is None else self.points[vertices],
-        )
-
     def closeness(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """Return the fitted mean observation, without vertex effects."""
         if self.points is not None:
@@ -112,5 +104,5 @@ class Estimate:
         return self.chain.part[main_cluster(self.chain.weights)]
 
     def alone(self, index: int) -> "Estimate":
-        """Return the fit of one member."""
-        return replace(self, members=[self.members[index]], chain=None)
+        """Return the fit of one member, with the chain of them all."""
+        return replace(self, members=[self.members[index]])

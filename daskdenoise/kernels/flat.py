@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 
 from daskdenoise.kernels.alternate import Rule
@@ -13,7 +12,7 @@ from daskdenoise.kernels.estimate import Curve, Estimate
 from daskdenoise.kernels.euclid import classical_scaling, move_points
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.holdout import Pairs, draw_pairs
-from daskdenoise.kernels.noise import advantage
+from daskdenoise.kernels.noise import advantage, nonnegative
 from daskdenoise.kernels.tiles import DenseTile
 from daskdenoise.model.records import record
 
@@ -145,8 +144,7 @@ def _fit_link(flat: Flat, pairs: Pairs, rule: Rule) -> Curve:
     basis = hat_basis(lengths, knots)
     weighted = basis.multiply((inside * rule.noise.floor / rule.noise.variance(means))[:, None])
     lowest = pairs.values.min()
-    root = np.linalg.cholesky((weighted.T @ basis).toarray() + 1e-6 * np.eye(count))
-    target = np.linalg.solve(root, weighted.T @ (pairs.values - lowest))
-    falls = nnls(root.T @ np.tri(count).T, target, maxiter=1000)[0]
-    values = lowest + np.tri(count).T @ falls
+    steps = np.tri(count)  # The link is the sum of its falls beyond each knot.
+    gram, moments = (weighted.T @ basis).toarray(), weighted.T @ (pairs.values - lowest)
+    values = lowest + steps.T @ nonnegative(steps @ gram @ steps.T, steps @ moments)
     return Curve(knots, values - 1e-6 * rule.noise.values.spread * shares)

@@ -1,6 +1,7 @@
 """Each vertex's nearest neighbours, without forming the whole matrix."""
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from daskdenoise.kernels.answer import UNMEASURED, Answer
 from daskdenoise.kernels.mixture import main_cluster
@@ -27,6 +28,19 @@ def nearest(answer: Answer, rows: np.ndarray, k: int) -> tuple[np.ndarray, np.nd
             positions[at, :count] = pool[np.take_along_axis(best, order, axis=1)]
     positions[np.isinf(distances)] = -1
     return positions, distances
+
+
+def as_graph(positions: np.ndarray, distances: np.ndarray) -> csr_matrix:
+    """UMAP wants it symmetric, and scikit-learn wants each row in order from the vertex itself."""
+    n, found = len(positions), positions >= 0
+    u, v, own = np.nonzero(found)[0], positions[found], np.arange(n)
+    keys, first = np.unique(np.minimum(u, v) * n + np.maximum(u, v), return_index=True)
+    (u, v), lengths = np.divmod(keys, n), distances[found][first]
+    rows, cols = np.concatenate([own, u, v]), np.concatenate([own, v, u])
+    data = np.concatenate([np.zeros(n), lengths, lengths])
+    order = np.lexsort((data, rows))
+    starts = np.append(0, np.cumsum(np.bincount(rows)))
+    return csr_matrix((data[order], cols[order], starts), shape=(n, n))
 
 
 def _pools(answer: Answer, rows: np.ndarray, k: int) -> list[tuple[np.ndarray, np.ndarray]]:

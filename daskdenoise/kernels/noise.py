@@ -138,11 +138,18 @@ def refit(noise: Noise, pairs: Pairs, mean: np.ndarray) -> Noise:
         root = np.sqrt(pairs.weight) / uneven.variance(mean)
         design = powers * root[:, None]
         norms = np.linalg.norm(design, axis=0) + 1e-300
-        terms = nnls(design / norms, squares * root, maxiter=100)[0] / norms
+        design /= norms
+        terms = nonnegative(design.T @ design, design.T @ (squares * root)) / norms
         uneven = replace(even, terms=tuple(terms.tolist()))
     variance = uneven.variance(mean)
     gain = np.log(average / variance) + squares / average - squares / variance
     return uneven if len(mean) * pairs.mean(gain) / 2 > UNEVEN_EVIDENCE else even
+
+
+def nonnegative(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Solve least squares with no coefficient negative, from its normal equations."""
+    root = np.linalg.cholesky(gram + (1e-12 * gram.trace() + 1e-300) * np.eye(len(gram)))
+    return np.asarray(nnls(root.T, np.linalg.solve(root, moments), maxiter=100 * len(gram))[0])
 
 
 def losses(noise: Noise, pairs: Pairs, reference: np.ndarray, mean: np.ndarray) -> np.ndarray:

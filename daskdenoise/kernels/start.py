@@ -1,5 +1,7 @@
 """From the extracted clusters to coordinates for every vertex of the working sample."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -26,6 +28,7 @@ class Centred:
 
     def __init__(self, tile: Tile, gain: float, values: Values, blank: float, balance: bool):
         n = len(tile.targets)
+        self.matrix: Any
         if isinstance(tile, DenseTile):
             self.matrix = _centre(tile.to_array(), gain, values, blank)
             missing = np.isnan(self.matrix)

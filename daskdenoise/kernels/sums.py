@@ -108,7 +108,8 @@ class Pass:
         squares = self._state[1].ravel()[: len(profile)] - 2 * np.einsum("vk,vk->v", sums, profile)
         seen = np.concatenate([sources for sources, _ in self._complete])
         zeros = _zero_sums(seen, self._complete[0][1], self._sources, profile)
-        return _added(zeros, Sums(sums, *np.zeros((3, 1), np.float32), squares))
+        nothing = np.zeros(1)
+        return _added(zeros, Sums(sums, nothing, nothing, nothing, squares))
 
     def _sparse_sums(self, tile: SparseTile) -> Sums:
         """A sparse tile holds all of its stripe's sources."""

@@ -1,15 +1,25 @@
-"""Standard errors of distances, from fits to two halves of the data and between members."""
+"""Standard errors of distances, from how much they move when the fit is made differently."""
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
+from daskdenoise.kernels.alternate import Rule
+from daskdenoise.kernels.census import take_census
+from daskdenoise.kernels.estimate import Chain, Estimate
+from daskdenoise.kernels.landmarks import chain_table
+from daskdenoise.kernels.refit import Added, distances_with, place_members, place_points
+from daskdenoise.kernels.tiles import Tile
 from daskdenoise.model.records import record
 
-BINS = 6
-# Errors have heavier tails than a normal law, and part of them is bias that no two fits disagree
-# on. These factors give nominal 90% intervals about that coverage on the simulator's spaces.
-SAMPLING, MODELLING = 1.0, 1.0
+BINS, MEMBERS_COMPARED = 6, 4
+# Refits against a fixed C miss its share of the noise. This factor gives nominal 90% intervals
+# about that coverage on the simulator's spaces.
+SAMPLING = 1.15
+# Chains are made again with hops this much shorter, which shows part of the bias of their hops;
+# the factor allows for the rest.
+SHORTER_HOPS, CHAINING = 0.75, 1.25
 
 
 @record
@@ -30,25 +40,75 @@ class Uncertainty:
         return np.sqrt(sampling * thinness + np.interp(distances, self.distances, self.modelling))
 
 
-def from_halves(
-    halves: list[np.ndarray], members: list[np.ndarray], sampled: np.ndarray, thinness: np.ndarray
+class Witnesses(NamedTuple):
+    """Some vertices' pairs with the working sample, whose `vertices` its numbers stand for."""
+
+    tile: Tile
+    vertices: np.ndarray
+    rule: Rule
+    locality: float
+
+
+def from_refits(
+    estimate: Estimate, witnesses: Witnesses, measured: np.ndarray, rng: np.random.Generator
 ) -> Uncertainty:
-    """Estimate from square blocks of distances among some vertices, whose thinness was `sampled`.
+    """Compare the witnesses' distances from two halves of their pairs, and between members.
 
     Each half has twice the variance of the whole, so their difference has four times it.
     """
-    upper = np.triu_indices(len(sampled), 1)
-    centre = (halves[0] + halves[1])[upper] / 2
-    sampling = (halves[0] - halves[1])[upper] ** 2 / 4 / (sampled[:, None] + sampled)[upper]
-    gaps = [(a - b)[upper] ** 2 / 2 for a, b in combinations(members, 2)]
-    modelling = np.mean(gaps, axis=0) if gaps else np.zeros_like(centre)
-    if not len(centre):
-        return Uncertainty(np.zeros(1), np.zeros(1), np.zeros(1), thinness)
-    bins = np.array_split(np.argsort(centre, kind="stable"), min(BINS, -(-len(centre) // 200)))
-    table = np.array(
-        [[values[at].mean() for at in bins] for values in (centre, sampling, modelling)]
+    tile, scale = witnesses.tile, estimate.members[0].scale
+    some, upper = witnesses.vertices[tile.targets], np.triu_indices(len(tile.targets), 1)
+    order, thinness = rng.permutation(tile.sources), 1 / np.maximum(measured * scale, 1e-9)
+    first, second = (_refit(estimate, witnesses, np.sort(order[at::2]))[upper] for at in (0, 1))
+    sampled = 1 / np.maximum(take_census(tile).counts[0] * scale[some], 1e-9)
+    sampling = (first - second) ** 2 / 4 / (sampled[:, None] + sampled)[upper]
+    alone = map(estimate.alone, range(min(len(estimate.members), MEMBERS_COMPARED)))
+    members = [
+        distances_with(one, Added([one.members[0].take(some)], None))[upper]
+        for one in alone
+        if one.points is None
+    ]
+    gaps = [(a - b) ** 2 / 2 for a, b in combinations(members, 2)] or [np.zeros_like(first)]
+    grid, sampling, modelling = _binned((first + second) / 2, sampling, np.mean(gaps, axis=0))
+    if estimate.chain is not None:
+        modelling += _chaining(estimate, estimate.chain, grid)
+    return Uncertainty(grid, SAMPLING * sampling, modelling, thinness)
+
+
+def _chaining(estimate: Estimate, chain: Chain, grid: np.ndarray) -> np.ndarray:
+    """Return the mean square by which chains move, with shorter hops or from one member alone."""
+    moves = []
+    for fit, reach in ((estimate, SHORTER_HOPS * chain.reach), (estimate.alone(-1), chain.reach)):
+        other, part = chain_table(fit.direct(chain.landmarks, chain.landmarks), reach)
+        joined = part[:, None] == part
+        moves.append(
+            np.interp(grid, *_binned(chain.table[joined], (other - chain.table)[joined] ** 2))
+        )
+    return CHAINING * np.max(moves, axis=0)
+
+
+def _refit(estimate: Estimate, witnesses: Witnesses, sources: np.ndarray) -> np.ndarray:
+    """Return the witnesses' distances, placed afresh from their pairs with some sources."""
+    tile, vertices, rule, locality = witnesses
+    tile, estimate = tile.take(sources), estimate.alone(0)
+    known = estimate.members[0].take(vertices)
+    member, points = known.take(tile.targets), None
+    if estimate.points is None:
+        member = place_members(tile, known, member, rule, locality)
+    else:
+        fixed = estimate.points[vertices]
+        points = place_points(tile, fixed, fixed[tile.targets], estimate.curve, rule)
+    return distances_with(estimate, Added([member], points))
+
+
+def _binned(distances: np.ndarray, *values: np.ndarray) -> np.ndarray:
+    """Return the means of the distances, and of each of the values, in bins of distance."""
+    if not len(distances):
+        return np.zeros((1 + len(values), 1))
+    bins = np.array_split(
+        np.argsort(distances, kind="stable"), min(BINS, -(-len(distances) // 200))
     )
-    return Uncertainty(table[0], SAMPLING * table[1], MODELLING * table[2], thinness)
+    return np.array([[row[at].mean() for at in bins] for row in (distances, *values)])
 
 
 def from_widths(widths: np.ndarray) -> Uncertainty:

@@ -31,8 +31,8 @@ class Working:
         rows = self.values
         return (
             rows.indptr.astype(np.int64),
-            np.require(rows.indices, np.int32, "CW"),
-            np.require(rows.data, np.float32, "CW"),
+            np.require(rows.indices, np.int32, ["C", "W"]),
+            np.require(rows.data, np.float32, ["C", "W"]),
         )
 
     def average(self, total: np.ndarray, pairs: np.ndarray) -> np.ndarray:

@@ -18,13 +18,18 @@ CLUSTER_GROWTH = 0.35
 # Rounds of the polish over a graph larger than the sample, after the pass that places everyone.
 FULL_ROUNDS = 2
 # Sums wait on the workers between the two halves of a round if they take at most this share of
-# the memory. Otherwise they are computed twice.
-HELD_SHARE = 0.2
+# the memory, of which no more than so many bytes count. Otherwise they are computed twice.
+HELD_SHARE, HELD_FROM = 0.2, 2e9
 
 # Measured peaks, in bytes: a process with its libraries and compiled kernels; per entry of the
 # sample; per value of a tile; per vertex of the fitted models and of the copies that update them.
 PROCESS, DENSE_ENTRY, THIN_ENTRY, TILE_VALUE, VERTEX = 420e6, 26, 70, 20, 700
-TILE_VALUES = 2048**2
+# Choosing runs at most this many tasks at once, each adding this share of the sample's memory.
+SAMPLE_TASKS, EXTRA_THREAD = 6, 0.4
+# Bytes of disk for the candidates fitted to a full sample.
+CANDIDATES = 60e6
+# Smaller chunks read up to three times slower; larger ones leave too few tasks.
+TILE_EDGE = 2048
 
 
 def is_thin(n: int, share: float) -> bool:
@@ -44,6 +49,19 @@ def ensemble_size(n: int) -> int:
     return 8 if n <= 1200 else 3 if n <= SAMPLE_VERTICES else 2
 
 
+class Capacity(NamedTuple):
+    """Where tasks run: so many processes, each with so many threads and bytes."""
+
+    processes: int
+    threads: int
+    memory: float
+
+
+def can_hold(size: float, capacity: Capacity) -> bool:
+    """Whether sums of this size may wait in memory between the two halves of a round."""
+    return size <= HELD_SHARE * min(capacity.memory, HELD_FROM) * capacity.processes
+
+
 class Projection(NamedTuple):
     """Passes over the graph, peak bytes of one worker process, and bytes of working disk."""
 
@@ -53,19 +71,20 @@ class Projection(NamedTuple):
 
 
 def project(
-    n: int, share: float = 1.0, probes: int | None = None, copied: float = 0, tile: int = 0
+    n: int, share: float = 1.0, probes: int | None = None, threads: int = 1, tile: int = 0
 ) -> Projection:
-    """Project a polished run. `copied` is the bytes of graph still to be written.
+    """Project a polished run on workers with so many threads. The graph's own disk is left out.
 
     `tile` is the number of values in a tile, where a user's chunks make it larger than usual.
     """
-    sample = sample_size(probes or n, share)
-    thin = is_thin(probes or n, share)
+    sample, thin = sample_size(probes or n, share), is_thin(probes or n, share)
     entries = sample**2 * (share if thin else 1)
     working = entries * (THIN_ENTRY if thin else DENSE_ENTRY) + thin * sample * 4 * VERTEX
-    passing = min(max(tile, TILE_VALUES), n * n) * TILE_VALUE + n * VERTEX
+    working *= 1 + EXTRA_THREAD * (min(threads, SAMPLE_TASKS) - 1)
+    stripes = -(-n // TILE_EDGE)
+    passing = min(max(tile, TILE_EDGE**2), n * n) * TILE_VALUE * min(threads, stripes) + n * VERTEX
     passes = 2 if sample == n else 3 + FULL_ROUNDS
-    disk = copied + 8 * entries + 60e6 * min(1, entries / SAMPLE_VERTICES**2) + n * VERTEX
+    disk = 8 * entries + CANDIDATES * min(1, entries / SAMPLE_VERTICES**2) + n * VERTEX
     return Projection(passes, PROCESS + max(working, passing), disk)
 
 
@@ -79,7 +98,7 @@ def check_memory(needed: float, available: float, n: int) -> None:
     if needed > available > 0:
         raise StoreError(
             f"a run on {n:,} vertices needs about {size_text(needed)} of memory per worker, and "
-            f"each has {size_text(available)}. Give the workers more memory, or use fewer of them."
+            f"each has {size_text(available)}. Give the workers more memory, or fewer threads."
         )
 
 

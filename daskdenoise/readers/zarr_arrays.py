@@ -8,6 +8,7 @@ import numpy as np
 import zarr
 from zarr.storage import FsspecStore, LocalStore
 
+from daskdenoise.model.budget import TILE_EDGE
 from daskdenoise.readers.dense import check_square, finish_dense, read_array, read_blocks
 from daskdenoise.readers.files import blaming, filesystem_of
 from daskdenoise.readers.intake import Intake, Reading
@@ -15,7 +16,7 @@ from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.names import as_names, match_columns
 from daskdenoise.readers.values import check_dtype
 from daskdenoise.store.arrays import locate, open_store
-from daskdenoise.store.dense import TILE_EDGE, DenseGraph
+from daskdenoise.store.dense import DenseGraph
 from daskdenoise.store.graph import as_slice
 
 # Tiny chunks are read several at a time, so that an axis has about this many runs at most.

@@ -132,7 +132,9 @@ def _map(figure: Figure, contents: Contents) -> None:
     points = np.zeros((len(vertices), 2))
     found = classical_scaling(_finite(lengths[:count]), lengths, 2)
     points[:, : found.shape[1]] = found
-    axes.scatter(*points.T, 9, answer.home[vertices] % 20, cmap="tab20", linewidths=0)
+    axes.scatter(
+        points[:, 0], points[:, 1], 9, answer.home[vertices] % 20, cmap="tab20", linewidths=0
+    )
     drawn = np.linalg.norm(points[:, None] - points[:count], axis=2)
     stress = np.sqrt(((drawn - lengths) ** 2).sum() / ((lengths**2).sum() or 1))
     axes.set(title="Map, coloured by cluster", aspect="equal", adjustable="datalim")

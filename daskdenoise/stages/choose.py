@@ -61,7 +61,7 @@ class Choice:
 def start(runner: Runner, sample: Sample, extraction: Checkpoint, settings: Settings) -> Checkpoint:
     """Fit each variant of the model from the extracted clusters, and keep the best."""
     effects = _effects(sample, settings)
-    unreported = (False, True) if sample.absent != "zero" and sample.share < 0.9 else (False,)
+    unreported = (False, True) if sample.patterned else (False,)
     noise, clusters = unexplained(sample.values, False), min(PILOT_CLUSTERS, max(2, sample.n // 5))
 
     def build() -> Delayed:
@@ -199,7 +199,7 @@ def _best_flat(
         return None
     others = [fit for fit in fits if fit.mixture.clusters != best.mixture.clusters] or fits
     members = [best.mixture, min(others, key=lambda fit: score(fit.predicted).sum()).mixture]
-    reported = cells_reported(trial.train, members[0], rule) if sample.share < 0.9 else None
+    reported = cells_reported(trial.train, members[0], rule) if sample.patterned else None
     found = geometry(members, rule, settings, reported)
     estimate = chained(found, rule, reported)
     if estimate.chain is not None and estimate.chain.part.any():

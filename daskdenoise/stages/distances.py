@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from dask.delayed import Delayed
 
 from daskdenoise.kernels import keep_measured, uncertainty
 from daskdenoise.kernels.alternate import Rule
@@ -11,12 +10,11 @@ from daskdenoise.kernels.answer import ANYWHERE, UNMEASURED, Answer
 from daskdenoise.kernels.choose import HARD, Fit, Scorer
 from daskdenoise.kernels.diagnose import Diagnosis, diagnose
 from daskdenoise.kernels.estimate import Estimate
-from daskdenoise.kernels.geometry import Geometry, Scale, chained, fix_effects, geometry
+from daskdenoise.kernels.geometry import Geometry, Scale, chained, geometry
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.landmarks import chain_table
 from daskdenoise.kernels.mixture import hard_weights, main_cluster
 from daskdenoise.kernels.noise import refit, unexplained
-from daskdenoise.kernels.place import place_members, place_points
 from daskdenoise.kernels.quality import Quality, judge
 from daskdenoise.model.records import record
 from daskdenoise.model.settings import Settings
@@ -65,13 +63,8 @@ class Fitted:
 
 
 def distances(runner: Runner, fitted: Fitted) -> Finished:
-    def build() -> Delayed:
-        if fitted.choice is None:
-            return runner.task("distances", _from_clusters, fitted)
-        halves = [runner.task("stderr", _fit_half, fitted, half) for half in (0, 1)]
-        return runner.task("distances", _from_polish, fitted, halves)
-
-    return runner.step("distances", build).load()
+    finish = _from_clusters if fitted.choice is None else _from_polish
+    return runner.step("distances", lambda: runner.task("distances", finish, fitted)).load()
 
 
 def _witnesses(sample: Sample) -> np.ndarray:
@@ -88,24 +81,7 @@ def _preview(sample: Sample) -> Preview:
     )
 
 
-def _fit_half(fitted: Fitted, half: int) -> Estimate:
-    """Place the witnesses afresh, from their pairs with half of the sample."""
-    assert fitted.choice is not None
-    sample, chosen = fitted.sample, remembered("choice", fitted.choice)
-    witnesses, rule = _witnesses(sample), chosen.rule
-    sources = np.sort(stream(sample.seed, "halves").permutation(sample.n)[half::2])
-    tile = sample.tile().take(targets=witnesses).take(sources)
-    known = fix_effects(chosen.best, rule, fitted.settings)
-    member = place_members(tile, known, known.take(witnesses), rule, chosen.recipes[0].locality)
-    if chosen.flat is None:
-        return Estimate([member])
-    points = chosen.flat.points
-    return Estimate(
-        [member], None, place_points(tile, points, points[witnesses], chosen.flat.curve, rule)
-    )
-
-
-def _from_polish(fitted: Fitted, halves: list[Estimate]) -> Finished:
+def _from_polish(fitted: Fitted) -> Finished:
     assert fitted.choice is not None
     chosen: Choice = remembered("choice", fitted.choice)
     state: Polished = fitted.polished.load()
@@ -114,7 +90,14 @@ def _from_polish(fitted: Fitted, halves: list[Estimate]) -> Finished:
     if chosen.flat is not None:
         found = _flattened(found, chosen, state)
     estimate = chained(found, chosen.rule, state.reported)
-    errors = _uncertainty(fitted.sample, estimate, halves, survey)
+    witnesses = _witnesses(fitted.sample)
+    seen = fitted.sample.tile().take(targets=witnesses)
+    trial = uncertainty.Witnesses(
+        seen, fitted.sample.vertices, chosen.rule, chosen.recipes[0].locality
+    )
+    errors = uncertainty.from_refits(
+        estimate, trial, survey.measured, stream(fitted.sample.seed, "halves")
+    )
     if (measured := _better_measured(fitted, chosen, estimate)) is not None:
         estimate = replace(estimate, measured=measured)
     home = main_cluster(estimate.members[0].weights)
@@ -127,7 +110,7 @@ def _from_polish(fitted: Fitted, halves: list[Estimate]) -> Finished:
         chosen.rule,
         [recipe.locality for recipe in chosen.recipes[: len(estimate.members)]],
     )
-    diagnosis = diagnose(answer, fitted.sample.vertices[_witnesses(fitted.sample)])
+    diagnosis = diagnose(answer, fitted.sample.vertices[witnesses])
     return Finished(
         answer, found.scale, chosen.quality, diagnosis, state.misfit, _preview(fitted.sample)
     )
@@ -147,27 +130,6 @@ def _flattened(found: Geometry, chosen: Choice, state: Polished) -> Geometry:
         straight = np.linalg.norm(gaps) < STRAIGHT * np.linalg.norm(direct)
         scale = replace(scale, reach=None if straight else scale.reach, geodesic=True)
     return Geometry(estimate, scale, found.landmarks)
-
-
-def _uncertainty(
-    sample: Sample, estimate: Estimate, halves: list[Estimate], survey: Survey
-) -> uncertainty.Uncertainty:
-    local = _witnesses(sample)
-    few, everyone = estimate.take(sample.vertices[local]), np.arange(len(local))
-
-    def among(one: Estimate) -> np.ndarray:
-        one = replace(one, curve=estimate.curve)
-        if estimate.chain is None:
-            return one.direct(everyone, everyone)
-        return chain_table(one.direct(everyone, everyone), estimate.chain.reach)[0]
-
-    scale = estimate.members[0].scale
-    return uncertainty.from_halves(
-        [among(half) for half in halves],
-        [among(few.alone(at)) for at in range(min(len(few.members), 4))],
-        1 / np.maximum(sample.trial().counts[local] * few.members[0].scale, 1e-9),
-        1 / np.maximum(survey.measured * scale, 1e-9),
-    )
 
 
 def _better_measured(fitted: Fitted, chosen: Choice, estimate: Estimate) -> np.ndarray | None:

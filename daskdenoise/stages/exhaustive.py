@@ -1,6 +1,6 @@
 """The exhaustive search as Dask graphs: the maximum first, then the family within the margin."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
@@ -24,7 +24,7 @@ SHARD_SUBSETS, FEWEST_SHARDS, MOST_SHARDS = 10**8, 4, 128
 Load: TypeAlias = Callable[[], tuple[Working, Oracle | None]]
 
 
-def exhaustive_search(runner: Runner, name: str, stage: Round, loads: list[Load]) -> Checkpoint:
+def exhaustive_search(runner: Runner, name: str, stage: Round, loads: Sequence[Load]) -> Checkpoint:
     """Save the `Candidates` of each rotation.
 
     Under the paper's formulas the family is swept again, less the sets that a seed so far is

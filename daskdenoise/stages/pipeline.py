@@ -21,8 +21,8 @@ from daskdenoise.stages.runner import Runner
 from daskdenoise.stages.sample import draw_sample, lay_out, log_sample
 from daskdenoise.stages.sources import PairFunction, choose_probes, gather_function, gather_probes
 from daskdenoise.stages.survey import describe_directions, survey
+from daskdenoise.store import files
 from daskdenoise.store.arrays import is_remote
-from daskdenoise.store.checkpoint import Checkpoint
 from daskdenoise.store.dense import DenseGraph
 from daskdenoise.store.graph import Graph
 from daskdenoise.store.result import Preview
@@ -54,7 +54,7 @@ def run(
     graph, sources = _pairs(runner, source, settings, account)
     surveyed = survey(runner, graph, names)
     laid, share = lay_out(surveyed.graph, surveyed.survey)
-    _check_room(runner, budget.project(graph.n, share, sources, tile=_tile(laid.graph)), graph.n)
+    _check_memory(runner, laid.graph, share, sources)  # Again, now that the share is known.
     sample = draw_sample(runner, laid, surveyed.survey, share, settings)
     oriented = Oriented(
         sample if settings.polish else laid, sample.gain, sample.values.fence, settings.sign
@@ -107,8 +107,9 @@ def _pairs(
     count = _probe_count(n, settings)
     gathered = count < n or isinstance(source, PairFunction)
     share = source.entries / n**2 if isinstance(source, SparseGraph) and not gathered else 1
-    projection = budget.project(n, max(share, 1 / n**2), count, copied=4.0 * n * count * gathered)
-    _check_room(runner, projection, n)
+    share = max(share, 1 / n**2)
+    _check_memory(runner, source, share, count)
+    _check_disk(runner, budget.project(n, share, count).disk + 4.0 * n * count * gathered)
     account.input |= {"probes": count if count < n else None, "entries_read": n * count}
     if isinstance(source, SparseGraph) and not gathered:
         account.input["entries_read"] = source.entries
@@ -128,14 +129,17 @@ def _probe_count(n: int, settings: Settings) -> int:
     return probes_for(settings.r / diameter, n, settings.phi, settings.sparsity, settings.bounds)
 
 
-def _tile(graph: Graph) -> int:
-    return graph.chunks[0] * graph.chunks[1] if isinstance(graph, DenseGraph) else 0
+def _check_memory(runner: Runner, graph: Graph | PairFunction, share: float, sources: int) -> None:
+    capacity = runner.capacity()
+    tile = graph.chunks[0] * graph.chunks[1] if isinstance(graph, DenseGraph) else 0
+    projection = budget.project(graph.n, share, sources, capacity.threads, tile)
+    budget.check_memory(projection.memory, capacity.memory, graph.n)
 
 
-def _check_room(runner: Runner, projection: budget.Projection, n: int) -> None:
-    budget.check_memory(projection.memory, runner.capacity()[1], n)
-    if not is_remote(runner.workspace) and not Checkpoint(f"{runner.workspace}/survey").exists():
+def _check_disk(runner: Runner, needed: float) -> None:
+    """A resumed run has written part of what it needs already."""
+    if not is_remote(runner.workspace):
         Path(runner.workspace).mkdir(parents=True, exist_ok=True)
-        budget.check_disk(
-            projection.disk, shutil.disk_usage(runner.workspace).free, runner.workspace
-        )
+        free = shutil.disk_usage(runner.workspace).free
+        if needed > free:
+            budget.check_disk(needed, free + files.size(runner.workspace), runner.workspace)

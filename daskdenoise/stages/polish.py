@@ -62,9 +62,7 @@ def polish(
         )
         for recipe in chosen.recipes[: 1 if chosen.flat else budget.ensemble_size(graph.n)]
     ]
-    threads, memory = runner.capacity()
-    sums = 8 * graph.n * sum(recipe.clusters for recipe in recipes)
-    hold = sums <= budget.HELD_SHARE * min(memory, 2e9) * threads
+    hold = budget.can_hold(8 * graph.n * sum(r.clusters for r in recipes), runner.capacity())
     state = runner.step("place", lambda: _place(runner, graph, sample, choice, recipes))
     for number in range(1, budget.FULL_ROUNDS + 1):
         last = _Round(graph, state, choice, recipes)

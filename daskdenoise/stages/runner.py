@@ -9,6 +9,7 @@ from typing import Any
 import dask
 from dask.delayed import Delayed
 
+from daskdenoise.model.budget import Capacity
 from daskdenoise.model.errors import StoreError
 from daskdenoise.stages.guard import Admit, Guarded
 from daskdenoise.stages.jobs import CONTROL, Control
@@ -49,8 +50,7 @@ class Runner:
         """Like `step`, for work that only the caller's process can do."""
         return self._once(name, lambda to: to.save(function()))
 
-    def capacity(self) -> tuple[int, int]:
-        """Return the number of threads in all, and the bytes of memory that each may use."""
+    def capacity(self) -> Capacity:
         return self._engine.capacity()
 
     def note(self, name: str, value: Any) -> None:

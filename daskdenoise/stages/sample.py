@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from dask.delayed import Delayed
 
-from daskdenoise.kernels.census import take_census
+from daskdenoise.kernels.census import has_patterned_gaps, take_census
 from daskdenoise.kernels.choose import Trial
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.holdout import draw_pairs, hold_out
@@ -35,7 +35,7 @@ class Sample:
     """A handle on the sample, and a graph in its own right, with vertices numbered from 0.
 
     `share` of its pairs are informative. Values are to be multiplied by `gain`. With a
-    `knee`, they are logarithms.
+    `knee`, they are logarithms. `patterned` says that pairs are not missing at random.
     """
 
     url: str
@@ -45,6 +45,7 @@ class Sample:
     values: Values
     gain: float
     seed: int
+    patterned: bool
     knee: float = 0.0
 
     @property
@@ -143,4 +144,5 @@ def _keep(
     values = describe(replace(pairs, values=pairs.values * gain), settings.sign)
     Checkpoint(url).save(tile)
     share = max(informative, 1) / (len(local) * (len(local) - 1))
-    return Sample(url, vertices, share, absent, values, gain, settings.seed)
+    patterned = share < 0.9 and has_patterned_gaps(tile, stream(settings.seed, "gaps"))
+    return Sample(url, vertices, share, absent, values, gain, settings.seed, patterned)

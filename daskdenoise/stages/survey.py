@@ -10,13 +10,14 @@ from dask.delayed import Delayed
 
 from daskdenoise.kernels.census import components, joining_pairs, spanning_pairs, take_census
 from daskdenoise.kernels.tiles import Tile
+from daskdenoise.model.budget import TILE_EDGE
 from daskdenoise.model.directions import Directions
 from daskdenoise.model.errors import InputError
 from daskdenoise.model.records import record
 from daskdenoise.stages.reduction import after, tree
 from daskdenoise.stages.runner import Runner
 from daskdenoise.store.checkpoint import Checkpoint
-from daskdenoise.store.dense import LONG_TILE, TILE_EDGE, DenseGraph, create_dense
+from daskdenoise.store.dense import LONG_TILE, DenseGraph, create_dense
 from daskdenoise.store.graph import Graph, as_array, spans
 from daskdenoise.store.view import Merged
 

@@ -12,6 +12,7 @@ from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from threadpoolctl import ThreadpoolController
 
+from daskdenoise.model.budget import Capacity
 from daskdenoise.stages import guard
 
 # Called with the tasks done and the tasks in all. It stops the step by raising.
@@ -53,9 +54,9 @@ _one_blas_thread = _OneBlasThread()
 
 
 class Threads:
-    def capacity(self) -> tuple[int, int]:
+    def capacity(self) -> Capacity:
         threads = dask.config.get("num_workers", None) or CPU_COUNT
-        return threads, psutil.virtual_memory().total // threads
+        return Capacity(1, threads, psutil.virtual_memory().total)
 
     def compute(self, graph: Delayed, run: str, watch: Watch) -> None:
         def after_task(key: Any, result: Any, tasks: Any, state: Any, worker: Any) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import dask
 from dask.delayed import Delayed
 
+from daskdenoise.model.budget import Capacity
 from daskdenoise.model.errors import InputError
 from daskdenoise.stages import guard
 from daskdenoise.stages.threads import Threads, Watch
@@ -72,12 +73,12 @@ class Workers:
     def __init__(self, client: Any) -> None:
         self.client = client
 
-    def capacity(self) -> tuple[int, int]:
+    def capacity(self) -> Capacity:
         with talking_to(self.client):
             sizes = self.client.run_on_scheduler(_sizes)
-        unlimited = Threads().capacity()[1]
-        shares = [memory // threads if memory else unlimited for threads, memory in sizes]
-        return max(1, sum(threads for threads, _ in sizes)), min(shares, default=unlimited)
+        unlimited = Threads().capacity().memory
+        memory = min((limit or unlimited for _, limit in sizes), default=unlimited)
+        return Capacity(max(1, len(sizes)), max((count for count, _ in sizes), default=1), memory)
 
     def compute(self, graph: Delayed, run: str, watch: Watch) -> None:
         from distributed import KilledWorker

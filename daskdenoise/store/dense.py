@@ -8,13 +8,12 @@ import numpy as np
 import zarr
 
 from daskdenoise.kernels.tiles import DenseTile
+from daskdenoise.model.budget import TILE_EDGE
 from daskdenoise.model.records import record
 from daskdenoise.store.arrays import create_array, open_array, open_store, reading
 from daskdenoise.store.graph import as_array, as_slice, spans
 from daskdenoise.store.mapped import is_mappable, read_mapped
 
-# Smaller chunks read up to three times slower; larger ones leave too few tasks.
-TILE_EDGE = 2048
 # A tile of a user's array with long, thin chunks holds about this many values.
 LONG_TILE = 2**24
 # In an array of bytes, this value means not measured. The attribute marks such an array.

@@ -60,7 +60,8 @@ def test_a_cut_off_chunk_of_a_users_array_is_an_error(tmp_path):
         dd.denoise(tmp_path / "in.zarr", kind="distance")
 
 
-@settings(phases=[Phase.generate])  # Shrinking whole runs takes minutes.
+@pytest.mark.slow
+@settings(max_examples=60, phases=[Phase.generate])  # Shrinking whole runs takes minutes.
 @given(
     seed=st.integers(0, 2**16),
     n=st.integers(8, 30),

@@ -68,9 +68,14 @@ def test_a_sparse_graph_past_65536_vertices_stays_sparse():
 
 
 def test_too_little_memory_is_refused_before_any_pair_is_asked_for(monkeypatch):
-    monkeypatch.setattr(Threads, "capacity", lambda self: (2, 10**9))
+    monkeypatch.setattr(Threads, "capacity", lambda self: budget.Capacity(1, 2, 1e9))
     with pytest.raises(dd.InputError, match=r"needs about [\d.]+ GB of memory.*more memory"):
         dd.denoise(lambda rows, cols: 1 / 0, n=10**7, probes=100, kind="distance")
+
+
+def test_many_threads_on_little_memory_still_run_a_small_job(monkeypatch):
+    monkeypatch.setattr(Threads, "capacity", lambda self: budget.Capacity(1, 64, 1e9))
+    assert quietly(dd.Simulation("circle", 100), kind="distance").n == 100
 
 
 def test_too_little_disk_is_refused_with_the_numbers(monkeypatch):

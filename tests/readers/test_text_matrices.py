@@ -195,3 +195,12 @@ def test_a_faulty_matrix_is_refused_with_the_place(text, message):
 def test_totals_are_not_taken_for_a_vertex_silently():
     result = seen_text(as_text(matrix_rows(VALUES, [*NAMES[:-1], "Grand Total"])))
     assert "totals" in result.warnings[0]
+
+
+@pytest.mark.parametrize("corner", ["", "nm"])
+def test_labels_that_look_like_values_earn_a_warning_and_obey_header(corner):
+    names = [f"{value}.5" for value in (40, 7, 63, 21, 12, 88, 3, 55, 30)]
+    rows = matrix_rows(VALUES, names)
+    rows[0][0] = corner
+    assert "--header" in seen_text(as_text(rows)).warnings[0]
+    seen_text(as_text(rows), header=True).check(VALUES, names)

@@ -57,6 +57,7 @@ def test_scikit_learn_takes_the_neighbour_graph_as_precomputed(result):
     graph = result.neighbour_graph(10)
     lengths, _ = NearestNeighbors(n_neighbors=10, metric="precomputed").fit(graph).kneighbors()
     np.testing.assert_allclose(lengths, result.neighbours(10)[1])
+    assert (graph != graph.T).nnz == 0  # As UMAP requires.
     assert DBSCAN(eps=0.2, metric="precomputed").fit_predict(graph).min() == 0
 
 

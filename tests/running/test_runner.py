@@ -9,6 +9,7 @@ from pathlib import Path
 import dask
 import numpy as np
 import pytest
+from dask.system import CPU_COUNT
 from dask.utils import key_split
 from rich.console import Console
 
@@ -113,8 +114,8 @@ def test_progress_counts_tasks_while_the_step_runs(tmp_path, where):
 
 
 def test_capacity_is_that_of_the_place_of_work(tmp_path, where):
-    threads, memory = Runner(str(tmp_path), where).capacity()
-    assert threads == 2
+    processes, threads, memory = Runner(str(tmp_path), where).capacity()
+    assert (processes, threads) == ((2, 1) if where else (1, CPU_COUNT))
     assert memory > 2**26
 
 

@@ -111,6 +111,11 @@ class _Evidence:
             suspect = self._stand_out(labels)
             if suspect and not corner:
                 return True
+            if not suspect and (self.table.cells.is_text(corner) or self._diagonal() is not None):
+                self.table.intake.warn(
+                    "The first cell is unlike the rest of the diagonal, yet the first row and "
+                    "column were read as values. If they are labels, give --header (header=True)."
+                )
         elif self._are_ids(labels) or self._stand_out(labels):
             return True
         else:

@@ -1,0 +1,58 @@
+"""Fitting some vertices while the rest of a finished fit stays as it is."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import vstack
+
+from daskdenoise.kernels import alternate as alt
+from daskdenoise.kernels.estimate import Curve, Estimate
+from daskdenoise.kernels.euclid import move_points
+from daskdenoise.kernels.landmarks import attach
+from daskdenoise.kernels.mixture import Mixture
+from daskdenoise.kernels.tiles import Tile
+
+MIXTURE_ROUNDS, POINT_ROUNDS = 3, 6
+
+
+class Added(NamedTuple):
+    """The fit of some more vertices: a model for each member, and coordinates if those are used."""
+
+    members: list[Mixture]
+    points: np.ndarray | None
+
+
+def place_members(
+    tile: Tile, known: Mixture, start: Mixture, rule: alt.Rule, locality: float
+) -> Mixture:
+    """Return the model of the tile's targets, while that of its sources stays fixed."""
+    placed, step = start, alt.step_centres(known, None, rule)
+    for _ in range(MIXTURE_ROUNDS):
+        sums = alt.measure([tile], known, placed, rule)
+        placed = alt.update_vertices(sums, placed, step, rule, locality)
+    return placed
+
+
+def place_points(
+    tile: Tile, known: np.ndarray, start: np.ndarray, curve: Curve | None, rule: alt.Rule
+) -> np.ndarray:
+    """Return the coordinates of the tile's targets, while those of its sources stay fixed."""
+    points = start
+    for _ in range(POINT_ROUNDS):
+        points = move_points(tile, known, points, curve, rule)
+    return points
+
+
+def distances_with(estimate: Estimate, added: Added, to_known: bool = False) -> np.ndarray:
+    """Return the added vertices' distances among themselves, or to the known ones."""
+    n = len(estimate.members[0].scale)
+    new = n + np.arange(len(added.members[0].scale))
+    members = [alt.join(list(pair)) for pair in zip(estimate.members, added.members, strict=True)]
+    wider = replace(estimate, members=members, measured=None)
+    if estimate.points is not None and added.points is not None:
+        wider = replace(wider, points=np.vstack([estimate.points, added.points]))
+    if (chain := estimate.chain) is not None:
+        weights = vstack([chain.weights, attach(wider, new, chain.landmarks)], format="csr")
+        wider = replace(wider, chain=replace(chain, weights=weights))
+    return wider.distances(new, np.arange(n) if to_known else new)
