@@ -22,6 +22,8 @@ LOCALITIES = (0.015, PILOT_LOCALITY, 0.3, HARD)
 PILOT_ROUNDS, CANDIDATE_ROUNDS = 12, 5
 # Standard errors by which another round, or a richer model, must win on the held-out pairs.
 CLEAR_WIN = 2.0
+# A fit with fewer clusters than the pilot gets no second round if it trails by this many.
+HOPELESS = 20.0
 # A round must also remove this share of the loss, or exact data would never stop.
 WORTHWHILE = 0.003
 # A pilot is refitted without outliers if more than this share of the pairs look like one.
@@ -149,7 +151,8 @@ def candidates(trial: Trial, first: Fit, clusters: int, localities: tuple[float,
     for locality in localities:
         mixture = update_vertices(*shared, rule, locality)
         fit = Fit(mixture, rule, locality, 1, mixture.expected_pairs(held.u, held.v))
-        while fit.rounds < CANDIDATE_ROUNDS:
+        coarse = clusters < first.mixture.clusters and _advantage(trial, first, fit) > HOPELESS
+        while fit.rounds < CANDIDATE_ROUNDS and not coarse:
             mixture = alternate(trial.train, fit.mixture, rule, locality)
             old = fit
             fit = Fit(

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, triu
 
-from daskdenoise.kernels.census import take_census
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.tiles import DenseTile, SparseTile, Tile
 from daskdenoise.model.records import record
@@ -59,8 +58,10 @@ def draw_pairs(tile: Tile, share: float, rng: np.random.Generator) -> Pairs:
     return pairs.take(np.argsort(pairs.u, kind="stable"))
 
 
-def hold_out(tile: Tile, informative: float, seed: int) -> tuple[Tile, Pairs]:
-    """Split a square tile, which holds so many informative pairs, into the rest and held-out pairs.
+def hold_out(tile: Tile, counts: np.ndarray, informative: float, seed: int) -> tuple[Tile, Pairs]:
+    """Split a square tile into the rest and held-out pairs.
+
+    `counts` are its vertices' measured pairs, and `informative` the pairs in all that say anything.
 
     Where absent pairs are zeros, a held-out edge becomes a zero and the other edges grow to make
     up for it, since a mask over the zeros would not be sparse.
@@ -69,7 +70,7 @@ def hold_out(tile: Tile, informative: float, seed: int) -> tuple[Tile, Pairs]:
     share = float(np.clip(ENOUGH_PAIRS / max(informative, 1), SHARE, LARGEST_SHARE))
     held = draw_pairs(tile, share, stream(seed, "held out"))
     # A vertex keeps its pairs if it would be left with none.
-    spare = take_census(tile).counts[0] > np.bincount(np.append(held.u, held.v), minlength=n)
+    spare = counts > np.bincount(np.append(held.u, held.v), minlength=n)
     held = held.take(spare[held.u] & spare[held.v])
     if isinstance(tile, DenseTile):
         values = tile.values.copy()

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from daskdenoise.kernels.noise import Values
 from daskdenoise.kernels.tiles import DenseTile, Tile
 
-DIRECTIONS = 48
+DIRECTIONS, ROWS_AT_ONCE = 40, 64
 # Thin and small graphs have weaker leading directions, and their products are cheap.
 DENSE_ROUNDS, THIN_ROUNDS, SMALL = 3, 12, 1500
 # The edge of the noise's spectrum is at 4, in squares; directions just under it still help.
@@ -69,7 +69,11 @@ class Centred:
 
     def energy(self) -> float:
         """Return the sum of the squared entries."""
-        rows = (self.matrix * self.matrix) @ (self.spread**2).astype(np.float32)
+        weights, rows = (self.spread**2).astype(np.float32), np.zeros(len(self.spread))
+        step = ROWS_AT_ONCE if isinstance(self.matrix, np.ndarray) else len(rows)
+        for start in range(0, len(rows), step):
+            part = self.matrix[start : start + step]
+            rows[start : start + step] = (part * part) @ weights
         top = self.trivial * self.spread
         along = (self.matrix @ top.astype(np.float32)) * self.spread
         return float(rows @ self.spread**2 - 2 * along @ along + (along @ self.trivial) ** 2)

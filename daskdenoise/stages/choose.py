@@ -149,11 +149,16 @@ def _try(
     runner: Runner, name: str, sample: Sample, first: Checkpoint, wanted: list[tuple[int, float]]
 ) -> list[Tried]:
     def build() -> Delayed:
-        parts = []
-        for k in sorted({k for k, _ in wanted}, reverse=True):
-            localities = tuple(locality for size, locality in wanted if size == k)
-            url = f"{runner.workspace}/{name}_{k}"
-            parts.append(runner.task("choose", _candidates, sample, first, k, localities, url))
+        sizes = sorted({k for k, _ in wanted}, reverse=True)
+        jobs = [(k, tuple(locality for size, locality in wanted if size == k)) for k in sizes]
+        if len(jobs) == 1:  # Localities share their first pass, but two tasks finish sooner.
+            jobs = [(k, (locality,)) for k, locality in wanted]
+        parts = [
+            runner.task(
+                "choose", _candidates, sample, first, *job, f"{runner.workspace}/{name}_{at}"
+            )
+            for at, job in enumerate(jobs)
+        ]
         return runner.task("choose", sum, parts, [])
 
     return runner.step(name, build).load()

@@ -34,12 +34,14 @@ DESCRIBED_PAIRS = 50_000
 class Sample:
     """A handle on the sample, and a graph in its own right, with vertices numbered from 0.
 
+    `counts` are its vertices' measured pairs.
     `share` of its pairs are informative. Values are to be multiplied by `gain`. With a
     `knee`, they are logarithms. `patterned` says that pairs are not missing at random.
     """
 
     url: str
     vertices: np.ndarray
+    counts: np.ndarray
     share: float
     absent: Absent | None
     values: Values
@@ -65,9 +67,9 @@ class Sample:
         return remembered("trial", Checkpoint(self.url), self._split)
 
     def _split(self) -> Trial:
-        train, held = hold_out(self.tile(), self.share * self.n**2 / 2, self.seed)
-        held = replace(held, values=held.values * self.gain)
-        return Trial(train, held, take_census(train).counts[0], self.seed)
+        train, held = hold_out(self.tile(), self.counts, self.share * self.n**2 / 2, self.seed)
+        counts = self.counts - np.bincount(np.append(held.u, held.v), minlength=self.n)
+        return Trial(train, replace(held, values=held.values * self.gain), counts, self.seed)
 
 
 def lay_out(graph: Graph, survey: Survey) -> tuple[Laid, float]:
@@ -132,7 +134,8 @@ def _keep(
         both = tile.to_array()
         tile = DenseTile(local, local, merge(both, both.T, None))
         tile = tile.to_sparse(absent) if absent else tile
-    informative = int(take_census(tile).counts[1 if absent == "zero" else 0].sum())
+    counts = take_census(tile).counts
+    informative = int(counts[1 if absent == "zero" else 0].sum())
     drawn = min(1, 2 * DESCRIBED_PAIRS / max(informative, 1))
     pairs = draw_pairs(tile, drawn, stream(settings.seed, "describe"))
     if not len(pairs.u):
@@ -143,6 +146,7 @@ def _keep(
     gain = 1 / (settings.sparsity or 1)
     values = describe(replace(pairs, values=pairs.values * gain), settings.sign)
     Checkpoint(url).save(tile)
+    remembered("sample", Checkpoint(url), lambda: tile)
     share = max(informative, 1) / (len(local) * (len(local) - 1))
     patterned = share < 0.9 and has_patterned_gaps(tile, stream(settings.seed, "gaps"))
-    return Sample(url, vertices, share, absent, values, gain, settings.seed, patterned)
+    return Sample(url, vertices, counts[0], share, absent, values, gain, settings.seed, patterned)

@@ -86,11 +86,12 @@ def open_array(url: str, writable: bool = False) -> zarr.Array:
         return zarr.open_array(_NoLostChunks(open_store(url)), mode="r", zarr_format=3)
 
 
-def save_array(url: str, values: np.ndarray, chunk_bytes: int = 2**24, **options: Any) -> None:
+def save_array(url: str, values: np.ndarray, chunk_bytes: int = 2**23, **options: Any) -> None:
     """Write a whole array, chunked along its first axis."""
-    rows = min(len(values), chunk_bytes // max(1, values[:1].nbytes))
-    dtype = str if values.dtype.kind in "TUO" else values.dtype
-    create_array(url, values.shape, (rows, *values.shape[1:]), dtype, **options)[...] = values
+    rows = -(-len(values) // max(1, -(-values.nbytes // chunk_bytes)))  # No half-empty last chunk.
+    create_array(url, values.shape, (rows, *values.shape[1:]), values.dtype, **options)[...] = (
+        values
+    )
 
 
 def load_array(url: str) -> np.ndarray:

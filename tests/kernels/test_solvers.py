@@ -102,7 +102,9 @@ def test_classical_scaling_places_points_that_are_not_landmarks():
 def test_held_out_pairs_are_gone_from_both_triangles(seed, sparse):
     values = np.random.default_rng(seed).random((40, 40), dtype="f4")
     tile = DenseTile(np.arange(40), np.arange(40), values + values.T)
-    train, held = hold_out(tile.to_sparse("missing") if sparse else tile, 780, seed)
+    train, held = hold_out(
+        tile.to_sparse("missing") if sparse else tile, np.full(40, 39), 780, seed
+    )
     wanted = tile.to_array()
     np.testing.assert_array_equal(held.values, wanted[held.u, held.v])
     wanted[held.u, held.v] = wanted[held.v, held.u] = np.nan
