@@ -17,6 +17,11 @@ CONSIDERED = 6000
 TOLL = 0.4
 # A hop under this share of the reach is no accident.
 SURE_HOP = 0.6
+# The bias of a joint is measured with hops of this share of the reach, on enough pairs, and
+# counts up to a share of the reach. A chain has about length / reach - HOP_LENGTH joints.
+SHORTER, FEWEST_JOINTS, MOST_BIAS, HOP_LENGTH = 0.75, 40, 0.1, 0.6
+# The shares taken off, of a negative and of a positive bias: full hops zigzag less than those.
+CORRECTED = (0.8, 0.5)
 # A vertex is interpolated between landmarks that are close to it.
 LOCALITY = 0.1
 ATTACHED_AT_ONCE = 512
@@ -76,11 +81,26 @@ def chain_table(
     hops = (direct < reach) & allowed
     np.fill_diagonal(hops, True)
     table = shortest_paths(direct, hops, TOLL * reach)
+    joined = np.isfinite(table)
+    joints = np.maximum(table[joined] / reach - HOP_LENGTH, 0)
+    table[joined] -= _joint_bias(direct, hops, reach) * joints
     # A pair measured to be beyond the reach stays beyond it, however short a chain round it.
     table = np.where(hops, direct, np.maximum(table, reach * allowed))
-    apart = np.isinf(table)
-    table[apart] = table[~apart].max() + direct[apart]
+    table[~joined] = table[joined].max() + direct[~joined]
     return table, connected_components(csr_array(hops), directed=False)[1]
+
+
+def _joint_bias(direct: np.ndarray, hops: np.ndarray, reach: float) -> float:
+    """Return what a joint adds to a chain, from long hops that two shorter ones can replace.
+
+    Taking the best of many noisy joints makes it negative, and sparse landmarks positive.
+    """
+    shorter = shortest_paths(direct, hops & (direct < SHORTER * reach), TOLL * reach)
+    replaced = hops & (direct > (1 + SHORTER) / 2 * reach) & np.isfinite(shorter)
+    if replaced.sum() < FEWEST_JOINTS:
+        return 0.0
+    bias = float(np.clip(np.median((shorter - direct)[replaced]) / reach, -MOST_BIAS, MOST_BIAS))
+    return CORRECTED[bias > 0] * bias * reach
 
 
 def attach(estimate: Estimate, vertices: np.ndarray, landmarks: np.ndarray) -> csr_array:

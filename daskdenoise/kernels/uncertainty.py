@@ -19,7 +19,7 @@ BINS, MEMBERS_COMPARED = 6, 4
 SAMPLING = 1.15
 # Chains are made again with hops this much shorter, which shows part of the bias of their hops;
 # the factor allows for the rest.
-SHORTER_HOPS, CHAINING = 0.75, 1.25
+SHORTER_HOPS, CHAINING = 0.75, 1.15
 
 
 @record

@@ -24,6 +24,8 @@ HELD_SHARE, HELD_FROM = 0.2, 2e9
 # Measured peaks, in bytes: a process with its libraries and compiled kernels; per entry of the
 # sample; per value of a tile; per vertex of the fitted models and of the copies that update them.
 PROCESS, DENSE_ENTRY, THIN_ENTRY, TILE_VALUE, VERTEX = 420e6, 26, 70, 20, 700
+# Bytes per vertex of the sums that wait in memory, at a usual number of clusters.
+HELD_VERTEX = 2000
 # Choosing runs at most this many tasks at once, each adding this share of the sample's memory.
 SAMPLE_TASKS, EXTRA_THREAD = 6, 0.4
 # Bytes of disk for the candidates fitted to a full sample.
@@ -83,6 +85,7 @@ def project(
     working *= 1 + EXTRA_THREAD * (min(threads, SAMPLE_TASKS) - 1)
     stripes = -(-n // TILE_EDGE)
     passing = min(max(tile, TILE_EDGE**2), n * n) * TILE_VALUE * min(threads, stripes) + n * VERTEX
+    passing += (sample < n) * min(n * HELD_VERTEX, HELD_SHARE * HELD_FROM)
     passes = 2 if sample == n else 3 + FULL_ROUNDS
     disk = 8 * entries + CANDIDATES * min(1, entries / SAMPLE_VERTICES**2) + n * VERTEX
     return Projection(passes, PROCESS + max(working, passing), disk)
