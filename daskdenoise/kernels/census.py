@@ -15,7 +15,7 @@ COMPARED, PATTERNED = 300, 1.2
 
 
 class Census(NamedTuple):
-    """Per target: its measured, nonzero and infinite pairs.
+    """Per target: its measured, nonzero and infinite pairs. In all: the largest size of a value.
 
     Summed over a whole matrix, modulo 2^32, `twist` is zero if the matrix is symmetric, and all but
     surely not otherwise. That needs no tile to be read beside its mirror image.
@@ -23,6 +23,7 @@ class Census(NamedTuple):
 
     counts: np.ndarray
     twist: int
+    largest: float
 
 
 def take_census(tile: Tile) -> Census:
@@ -33,13 +34,17 @@ def take_census(tile: Tile) -> Census:
         if tile.absent == "zero":
             measured = np.full(len(measured), len(tile.sources))
             measured[self_pairs(tile)[1]] -= 1
-        return Census(np.stack([measured, nonzero, 0 * nonzero]), 0)
+        return Census(
+            np.stack([measured, nonzero, 0 * nonzero]), 0, float(np.abs(rows.data).max(initial=0))
+        )
     values, own = tile.for_kernel()
-    sums = np.zeros((5, len(tile.targets)), np.uint32)
+    sums = np.zeros((6, len(tile.targets)), np.uint32)
     _count(values.view(np.uint32), own, _keys(tile.sources), sums)
     first, second = _keys(tile.targets)
     twist = (sums[3] * second - sums[4] * first).sum(dtype=np.uint32)
-    return Census(sums[:3].astype(np.int64), int(twist))
+    return Census(
+        sums[:3].astype(np.int64), int(twist), float(sums[5].view(np.float32).max(initial=0))
+    )
 
 
 def _keys(vertices: np.ndarray) -> np.ndarray:
@@ -51,6 +56,7 @@ def _count(bits: np.ndarray, own: np.ndarray, keys: np.ndarray, sums: np.ndarray
     word, infinity, missing = np.uint32, np.uint32(0x7F800000), np.uint32(0x7FC00000)
     line = np.empty(bits.shape[1], np.uint32)
     measured, nonzero, infinite, first, second = sums[0], sums[1], sums[2], sums[3], sums[4]
+    largest = sums[5]
     for row in range(len(bits)):
         for j in range(len(line)):
             size = word(bits[row, j] & word(0x7FFFFFFF))
@@ -61,6 +67,9 @@ def _count(bits: np.ndarray, own: np.ndarray, keys: np.ndarray, sums: np.ndarray
             measured[j] += word(line[j] != missing)
             nonzero[j] += word((line[j] != missing) & (line[j] != word(0)))
             infinite[j] += word(word(line[j] & word(0x7FFFFFFF)) == infinity)
+        for j in range(len(line)):  # Sizes of floats are in the order of their bits.
+            size = word(line[j] & word(0x7FFFFFFF))
+            largest[j] = size if largest[j] < size < infinity else largest[j]
         first_key, second_key = keys[0, row], keys[1, row]
         for j in range(len(line)):
             mixed = word(word(line[j] ^ word(line[j] >> word(16))) * word(0x7FEB352D))

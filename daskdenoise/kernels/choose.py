@@ -28,18 +28,24 @@ HOPELESS = 20.0
 WORTHWHILE = 0.003
 # A pilot is refitted without outliers if more than this share of the pairs look like one.
 SUSPECT_SHARE = 5e-4
+# Or if any value is so many times the size of the fence; more for contacts, with their long tails.
+WILD = (3, 20)
 # The link's peak is uneven, and grossly so, if it varies by these shares of its height.
 UNEVEN, FLAT_PEAK = (0.5, 1.2), 0.1
 
 
 @record
 class Trial:
-    """The working sample split for choosing. `held` is already multiplied by the gain."""
+    """The working sample split for choosing. `held` is already multiplied by the gain.
+
+    So is `largest`, the size of the largest value in the whole graph.
+    """
 
     train: Tile
     held: Pairs
     counts: np.ndarray
     seed: int
+    largest: float = 0.0
 
 
 @record
@@ -76,10 +82,13 @@ def pilot(trial: Trial, sets: csr_array, rule: Rule, clusters: int, far_unreport
     bound = np.minimum(
         plain.rule.noise.bound(plain.predicted), careful.noise.bound(plain.predicted)
     )
-    if values.top or np.sum(gaps > bound) <= SUSPECT_SHARE * len(gaps):
+    # One wild value can spoil a fit, and need not be in the sample, let alone held out.
+    wild = trial.largest > WILD[values.contacts] * np.abs(values.fence).max() > 0
+    if not wild and (values.top or np.sum(gaps > bound) <= SUSPECT_SHARE * len(gaps)):
         return replace(plain, rank=rank)
     robust = _settle(trial, start, careful)
-    return replace(robust if _advantage(trial, robust, plain) > CLEAR_WIN else plain, rank=rank)
+    wins = _advantage(trial, robust, plain) > (-CLEAR_WIN if wild else CLEAR_WIN)
+    return replace(robust if wins else plain, rank=rank)
 
 
 def best_variant(trial: Trial, fits: list[Fit]) -> Fit:

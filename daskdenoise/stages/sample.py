@@ -49,6 +49,7 @@ class Sample:
     seed: int
     patterned: bool
     knee: float = 0.0
+    largest: float = 0.0
 
     @property
     def n(self) -> int:
@@ -69,7 +70,13 @@ class Sample:
     def _split(self) -> Trial:
         train, held = hold_out(self.tile(), self.counts, self.share * self.n**2 / 2, self.seed)
         counts = self.counts - np.bincount(np.append(held.u, held.v), minlength=self.n)
-        return Trial(train, replace(held, values=held.values * self.gain), counts, self.seed)
+        return Trial(
+            train,
+            replace(held, values=held.values * self.gain),
+            counts,
+            self.seed,
+            self.largest * self.gain,
+        )
 
 
 def lay_out(graph: Graph, survey: Survey) -> tuple[Laid, float]:
@@ -96,7 +103,7 @@ def draw_sample(
         url = f"{runner.workspace}/sample_pairs"
         return runner.task("sample", _keep, tiles, url, graph.absent, probed, settings)
 
-    return runner.step("sample", build).load()
+    return replace(runner.step("sample", build).load(), largest=survey.largest)
 
 
 def log_sample(runner: Runner, sample: Sample, settings: Settings) -> Sample:

@@ -30,6 +30,7 @@ class Survey:
     nonzero: np.ndarray
     part: np.ndarray
     nonzero_part: np.ndarray
+    largest: float
     symmetric: bool
     infinite: tuple[int, int] | None
 
@@ -46,6 +47,7 @@ class Surveyed(NamedTuple):
 class _Partial:
     counts: np.ndarray
     twist: int
+    largest: float
     pairs: list[np.ndarray]
     infinite: tuple[int, int] | None
 
@@ -97,17 +99,17 @@ def _survey(runner: Runner, name: str, graph: Graph) -> Checkpoint:
 
 
 def _survey_stripe(graph: Graph, stripe: range) -> _Partial:
-    counts, twist, infinite = np.zeros((3, len(stripe)), np.int64), 0, None
+    counts, twist, largest, infinite = np.zeros((3, len(stripe)), np.int64), 0, 0.0, None
     pairs: list[list[np.ndarray]] = [[], []]
     for tile in graph.tiles(stripe):
         census = take_census(tile)
         counts += census.counts
-        twist += census.twist
+        twist, largest = twist + census.twist, max(largest, census.largest)
         if infinite is None and census.counts[2].any():
             infinite = _first_infinite(tile)
         for nonzero in (False, True):
             pairs[nonzero].append(joining_pairs(tile, nonzero))
-    return _Partial(counts, twist, [spanning_pairs(p, graph.n) for p in pairs], infinite)
+    return _Partial(counts, twist, largest, [spanning_pairs(p, graph.n) for p in pairs], infinite)
 
 
 def _first_infinite(tile: Tile) -> tuple[int, int]:
@@ -119,6 +121,7 @@ def _combine(parts: list[_Partial], n: int) -> _Partial:
     return _Partial(
         np.hstack([part.counts for part in parts]),
         sum(part.twist for part in parts),
+        max(part.largest for part in parts),
         [spanning_pairs([part.pairs[kind] for part in parts], n) for kind in (0, 1)],
         next((part.infinite for part in parts if part.infinite), None),
     )
@@ -127,7 +130,15 @@ def _combine(parts: list[_Partial], n: int) -> _Partial:
 def _finish(whole: _Partial) -> Survey:
     measured, nonzero, _ = whole.counts
     part, nonzero_part = (components(pairs, len(measured)) for pairs in whole.pairs)
-    return Survey(measured, nonzero, part, nonzero_part, whole.twist % 2**32 == 0, whole.infinite)
+    return Survey(
+        measured,
+        nonzero,
+        part,
+        nonzero_part,
+        whole.largest,
+        whole.twist % 2**32 == 0,
+        whole.infinite,
+    )
 
 
 def _compare(runner: Runner, graph: DenseGraph) -> Delayed:

@@ -91,6 +91,7 @@ def test_census_counts_pairs_off_the_diagonal(seed, n):
     values = tile.to_array()
     wanted = [(~np.isnan(values)).sum(0), (np.abs(values) > 0).sum(0), np.isinf(values).sum(0)]
     np.testing.assert_array_equal(take_census(tile).counts, wanted)
+    assert take_census(tile).largest == np.abs(values[np.isfinite(values)]).max(initial=0)
 
 
 @given(seeds, st.integers(3, 30), st.sampled_from([0.0, 1.0, np.nan]))

@@ -72,6 +72,17 @@ def test_gross_outliers_raise_the_error_by_at_most_a_quarter(observation):
     assert error(results[1], made) < 1.25 * error(results[0], made)
 
 
+@pytest.mark.parametrize("observation", ["gaussian", "bernoulli"])
+@pytest.mark.parametrize("n", [400, pytest.param(4000, marks=pytest.mark.slow)])
+def test_a_single_wild_value_spoils_no_distance(observation, n):
+    made = dd.Simulation("circle", n, observation=observation, noise=0.1)
+    spoilt = made()
+    spoilt[3, 5] = spoilt[5, 3] = 1e9
+    result = quietly(spoilt, link=made.link)
+    assert error(result, made) < 1.25 * error(quietly(made(), link=made.link), made)
+    assert np.abs(result.distances([3, 5]) - made.distances([3, 5])).mean() < 0.08
+
+
 def test_popularity_is_found_and_kept_out_of_the_distances():
     truth, rng = true_distances("circle", 600), np.random.default_rng(0)
     popularity = rng.lognormal(0, 0.7, 600)
