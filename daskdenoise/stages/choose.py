@@ -137,6 +137,8 @@ def _neighbours(tried: list[Tried], most: int) -> Iterable[tuple[int, float]]:
     for step in (-1, 1):
         if 0 <= at + step < len(LOCALITIES):
             yield best.clusters, LOCALITIES[at + step]
+    if 2 < best.clusters < most and best.clusters not in (*LADDER, MOST_TRIED):
+        yield best.clusters - 1, choose.HARD  # A block model, whose rank may have come out high.
     if best.clusters < sizes[-1]:
         yield sizes[sizes.index(best.clusters) + 1], LOCALITIES[min(at + 1, len(LOCALITIES) - 1)]
     else:
