@@ -84,7 +84,9 @@ def project(
     working = entries * (THIN_ENTRY if thin else DENSE_ENTRY) + thin * sample * 4 * VERTEX
     working *= 1 + EXTRA_THREAD * (min(threads, SAMPLE_TASKS) - 1)
     stripes = -(-n // TILE_EDGE)
-    passing = min(max(tile, TILE_EDGE**2), n * n) * TILE_VALUE * min(threads, stripes) + n * VERTEX
+    passing: float = (
+        min(max(tile, TILE_EDGE**2), n * n) * TILE_VALUE * min(threads, stripes) + n * VERTEX
+    )
     passing += (sample < n) * min(n * HELD_VERTEX, HELD_SHARE * HELD_FROM)
     passes = 2 if sample == n else 3 + FULL_ROUNDS
     disk = 8 * entries + CANDIDATES * min(1, entries / SAMPLE_VERTICES**2) + n * VERTEX
