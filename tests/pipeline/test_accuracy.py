@@ -1,4 +1,4 @@
-"""Errors against simulated truth. Each bar leaves about a quarter above what is measured."""
+"""Errors against simulated truth."""
 
 import numpy as np
 import pytest
@@ -41,6 +41,7 @@ def test_a_known_link_is_inverted_whether_it_rises_or_falls(p):
     assert np.abs(off_diagonal - p(made.distances(range(50), range(50, 100)))).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_zeros_for_unmeasured_pairs_are_allowed_for_by_sparsity():
     made = dd.Simulation("circle", 600, observation="bernoulli", sparsity=0.5, absent="zero")
     assert error(quietly(made(), link=made.link, sparsity=0.5), made) < 0.12
@@ -49,6 +50,7 @@ def test_zeros_for_unmeasured_pairs_are_allowed_for_by_sparsity():
 
 @pytest.mark.parametrize("n", [30, 250])
 @pytest.mark.parametrize("space", ["tree", "cube", "taxicab"])
+@pytest.mark.slow
 def test_exact_distances_come_back_unharmed(space, n):
     points = np.random.default_rng(0).random((n, 12))
     truth = cdist(points, points, "cityblock" if space == "taxicab" else "euclidean")
@@ -63,6 +65,7 @@ def test_small_inputs_are_improved(n, gain):
 
 
 @pytest.mark.parametrize("observation", ["gaussian", "poisson"])
+@pytest.mark.slow
 def test_gross_outliers_raise_the_error_by_at_most_a_quarter(observation):
     made = dd.Simulation("circle", 700, observation=observation)
     clean = made()
@@ -73,7 +76,8 @@ def test_gross_outliers_raise_the_error_by_at_most_a_quarter(observation):
 
 
 @pytest.mark.parametrize("observation", ["gaussian", "bernoulli"])
-@pytest.mark.parametrize("n", [400, pytest.param(4000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [400, 4000])
+@pytest.mark.slow
 def test_a_single_wild_value_spoils_no_distance(observation, n):
     made = dd.Simulation("circle", n, observation=observation, noise=0.1)
     spoilt = made()
@@ -83,6 +87,7 @@ def test_a_single_wild_value_spoils_no_distance(observation, n):
     assert np.abs(result.distances([3, 5]) - made.distances([3, 5])).mean() < 0.08
 
 
+@pytest.mark.slow
 def test_popularity_is_found_and_kept_out_of_the_distances():
     truth, rng = true_distances("circle", 600), np.random.default_rng(0)
     popularity = rng.lognormal(0, 0.7, 600)
@@ -118,6 +123,7 @@ def test_access_delays_are_removed_on_request():
 
 
 @pytest.mark.parametrize("space", ["circle", "sphere", "tree", "square"])
+@pytest.mark.slow
 def test_nominal_90_percent_intervals_cover_about_that(space):
     made = dd.Simulation(space, 600, observation="bernoulli" if space == "sphere" else "gaussian")
     result = quietly(made(), link=made.link)
@@ -146,6 +152,7 @@ def test_the_vertex_that_fits_worst_is_named():
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.slow
 def test_units_do_not_matter(unit):
     made = dd.Simulation("circle", 200, noise=0.1)
     result = quietly(made() * unit, kind="distance")

@@ -36,12 +36,14 @@ def test_probes_use_no_other_pair_of_a_stored_graph():
     np.testing.assert_allclose(found.distances(), wanted.distances(), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_finer_target_scale_takes_more_probes():
     made = dd.Simulation("circle", 1200, noise=0.1)
     coarse, fine = (quietly(made, kind="distance", probes="auto", r=r) for r in (0.4, 0.25))
     assert coarse.report["input"]["probes"] < fine.report["input"]["probes"] < 1200
 
 
+@pytest.mark.slow
 def test_vertices_past_65536_are_indexed_rightly(client):
     made = dd.Simulation("circle", 70_000, noise=0.05)
     result = quietly(made, kind="distance", probes=100, client=client)
