@@ -16,6 +16,7 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 from distributed import Client, LocalCluster, Security, performance_report
 from distributed.system import MEMORY_LIMIT
+from distributed.utils import silence_logging_cmgr
 
 from daskdenoise.cli.cluster_options import ClusterOptions
 from daskdenoise.cli.slurm import slurm_cluster
@@ -39,6 +40,9 @@ def connect(options: ClusterOptions) -> Iterator[Client]:
     wait = options.wait or (_SLURM_WAIT_SECONDS if options.slurm else wait_seconds())
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({WAIT_KEY: wait}))
+        # Every failure reaches the caller. Dask's own log of it would add a traceback, as it also
+        # does when a client is closed just as it gives up on a lost scheduler.
+        stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
         if options.joins:
             client = stack.enter_context(_join(options))
         else:
@@ -112,7 +116,6 @@ def _local_cluster(options: ClusterOptions, dashboard: str) -> LocalCluster:
         memory_limit=options.memory_limit or "auto",
         host=LOOPBACK,
         dashboard_address=dashboard,
-        # A task's error reaches the caller. The worker's copy would add a traceback.
         silence_logs=logging.CRITICAL,
     )
 

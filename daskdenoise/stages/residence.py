@@ -1,11 +1,12 @@
 """What a run keeps in the memory of its processes, and gives back at its end."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 from daskdenoise.stages import memo
 from daskdenoise.stages.allocator import reuse_memory
+from daskdenoise.stages.workers import tell_workers
 
 
 @contextmanager
@@ -20,8 +21,7 @@ def resident(client: Any) -> Iterator[None]:
 def _everywhere(client: Any, running: bool) -> None:
     _here(running)
     if client is not None:
-        with suppress(Exception):  # A lost cluster has no memory to free, and its own error.
-            client.run(_here, running, on_error="ignore")
+        tell_workers(client, _here, running)
 
 
 def _here(running: bool) -> None:

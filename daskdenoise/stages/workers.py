@@ -4,7 +4,7 @@ import asyncio
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -111,10 +111,15 @@ class Workers:
                 raise no_workers(self.client)
 
     def drain(self, run: str) -> None:
-        # Workers that cannot be reached are gone, and their tasks with them.
+        tell_workers(self.client, _drain, run)
+
+
+def tell_workers(client: Any, function: Callable[..., Any], *args: Any) -> None:
+    """Call `function` on the workers that can be reached. The others have nothing to tidy."""
+    # A client that has lost its scheduler would spend the whole wait on the call.
+    if client.status == "running":
         with suppress(Exception):
-            if self.client.status == "running":
-                self.client.run(_drain, run, on_error="ignore")
+            client.run(function, *args, on_error="ignore")
 
 
 def no_workers(client: Any) -> ClusterError:

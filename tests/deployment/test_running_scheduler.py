@@ -84,6 +84,8 @@ def test_losing_the_scheduler_gives_a_message_and_keeps_the_work(
     run = processes.run(graph, "out.zarr", *BY_FILE, "--wait", 10)
     worker.wait(240)
     scheduler.kill()
-    assert "connection to the scheduler was lost" in run.expect(2)
+    output = run.expect(2)
+    assert "connection to the scheduler was lost" in output
+    assert "distributed.client" not in output
     assert "done earlier" in processes.run(graph, "out.zarr").expect(0)
     same_as_undisturbed(tmp_path / "out.zarr")
