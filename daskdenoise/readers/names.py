@@ -1,7 +1,7 @@
 """Vertex names: numbering them as they come, and matching a matrix's columns to its rows."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from typing import Any, TypeAlias
@@ -9,6 +9,7 @@ from unicodedata import normalize
 
 import numpy as np
 
+from daskdenoise.kernels.name_table import NameTable
 from daskdenoise.model.errors import InputError
 from daskdenoise.readers.intake import Intake, listed
 from daskdenoise.readers.limits import check_vertices
@@ -19,17 +20,30 @@ Coded: TypeAlias = tuple[np.ndarray, Sequence[Any]]
 
 # How databases and spreadsheets write an unknown id. NA is not here: it is Namibia, and sodium.
 _NULL_NAMES = ("\\N", "NULL", "#N/A", "<NA>")
+# Any Python string survives this, half a surrogate pair included.
+_CODEC = ("utf-8", "surrogatepass")
 
 
 class Numbering:
     """Gives each name a position, in order of first appearance."""
 
     def __init__(self) -> None:
-        self.positions: defaultdict[str, int] = defaultdict(count().__next__)
+        self.positions: dict[str, int] = {}
+        self._table = NameTable()
 
     def of(self, names: Sequence[str]) -> np.ndarray:
-        found = np.fromiter(map(self.positions.__getitem__, names), np.int32, len(names))
-        check_vertices(len(self.positions))
+        text = "".join(names)
+        sized = names if text.isascii() else (name.encode(*_CODEC) for name in names)
+        sizes = np.fromiter(map(len, sized), np.int64, len(names))
+        packed = np.frombuffer(text.encode(*_CODEC), np.uint8)
+        return self.of_packed(packed, np.append(0, sizes.cumsum()))
+
+    def of_packed(self, text: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """Like `of`, for names in UTF-8 that lie in `text` between each two `bounds`."""
+        found, known = self._table.number(text, bounds), len(self.positions)
+        check_vertices(self._table.count)
+        fresh = (name.decode(*_CODEC) for name in self._table.names(known))
+        self.positions.update(zip(fresh, count(known)))
         return found
 
     def of_coded(

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import IO, Any
 
+import numpy as np
+
 from daskdenoise.model.errors import InputError
 from daskdenoise.model.extras import require
 from daskdenoise.readers.columns import Content, choose_columns, report_columns
@@ -69,11 +71,28 @@ def _batches(source: Source, columns: list[str]) -> Iterator[list[Any]]:
 
 def _pairs(arrow: Any, columns: list[Any], numbering: Numbering, intake: Intake) -> Batch:
     with blaming("a column of the Parquet file"):
-        ends = [_encoded(arrow, column) for column in columns[:2]]
         values = None
         if len(columns) == 3:
             values = columns[2].cast(arrow.float64(), safe=False).to_numpy(zero_copy_only=False)
-    return numbering.of_coded(ends, values, intake)
+        if (packed := _packed(arrow, columns[:2])) is None:
+            ends = [_encoded(arrow, column) for column in columns[:2]]
+    if packed is None:
+        return numbering.of_coded(ends, values, intake)
+    rows, cols = numbering.of_packed(*packed).reshape(-1, 2).T
+    return rows, cols, np.ones(len(rows), np.float32) if values is None else values
+
+
+def _packed(arrow: Any, ends: list[Any]) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the bytes and bounds of the names, row by row, if all are text or whole numbers."""
+    plain = arrow.types.is_string, arrow.types.is_large_string, arrow.types.is_integer
+    if not all(any(test(end.type) for test in plain) and not end.null_count for end in ends):
+        return None
+    names = arrow.concat_arrays([end.cast(arrow.large_string()) for end in ends])
+    names.validate(full=True)
+    names = names.take(np.arange(len(names)).reshape(2, -1).T.ravel())
+    _, bounds, text = names.buffers()
+    bounds = np.frombuffer(bounds, np.int64, len(names) + 1)
+    return (np.frombuffer(text, np.uint8), bounds) if np.diff(bounds).all() else None
 
 
 def _encoded(arrow: Any, column: Any) -> Coded:
