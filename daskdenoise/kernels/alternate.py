@@ -11,7 +11,7 @@ from scipy.sparse import vstack
 
 from daskdenoise.kernels.centres import Pooled, blur, overlap, reported, update_centres
 from daskdenoise.kernels.mixture import Mixture
-from daskdenoise.kernels.noise import OUTLIER_DEVIATIONS, VARIANCE_FLOOR, Noise, unexplained
+from daskdenoise.kernels.noise import OUTLIER_DEVIATIONS, Noise, unexplained
 from daskdenoise.kernels.simplex import Evidence, solve_weights
 from daskdenoise.kernels.sums import Pass, Sources, Sums, Targets
 from daskdenoise.kernels.tiles import Tile
@@ -40,16 +40,12 @@ class Rule:
 
     def unlogged(self, means: np.ndarray) -> np.ndarray:
         """Return the model's means in the input's units, allowing for the noise's skew."""
-        return (
-            self.knee * np.expm1(means + self.noise.floor / VARIANCE_FLOOR / 2)
-            if self.knee
-            else means
-        )
+        return self.knee * np.expm1(means + self.noise.average / 2) if self.knee else means
 
 
 def begin(sources: Mixture, targets: Mixture, rule: Rule) -> Pass:
     """Return a pass for some vertices, whose model is `targets`, against all others."""
-    profile, unplaced = targets.weights @ targets.centres.astype(np.float32), _unplaced(targets)
+    profile, unplaced = targets.weights @ targets.centres.astype(np.float32), ~targets.placed
     cut, slope = np.full(len(profile), np.inf), 0.0
     if unplaced.any():
         profile[unplaced] = _mean_profile(sources)
@@ -57,9 +53,8 @@ def begin(sources: Mixture, targets: Mixture, rule: Rule) -> Pass:
         cut[:], slope = rule.noise.reach()
         cut[unplaced] = unexplained(rule.noise.values, True).reach()[0]
     if rule.effects != "none":
-        profile = profile * targets.scale[:, None].astype("f4") + targets.shift[:, None].astype(
-            "f4"
-        )
+        profile *= targets.scale[:, None].astype(np.float32)
+        profile += targets.shift[:, None].astype(np.float32)
     known = Sources(sources.weights, sources.scale, sources.shift)
     return Pass(rule.gain, known, Targets(profile, cut, slope, rule.noise.values.mean))
 
@@ -94,8 +89,7 @@ def cluster_means(mixture: Mixture, values: np.ndarray) -> np.ndarray:
 
 def pool(sums: Sums, targets: Mixture, rule: Rule) -> Pooled:
     """Add up the sums of each cluster's vertices."""
-    even = rule.noise.variance(np.zeros(1))
-    if not even.ndim and rule.effects != "multiplicative":
+    if (even := rule.noise.even) and rule.effects != "multiplicative":
         score, pairs = (targets.weights.astype(float).T @ part for part in sums[:2])
         return Pooled(score / even, pairs / even, pairs)
     total = np.zeros((3, targets.clusters, targets.clusters))
@@ -118,9 +112,13 @@ class Step:
     level: np.ndarray
 
 
-def step_centres(mixture: Mixture, pooled: Pooled | None, rule: Rule) -> Step:
-    """Update C, or keep it where nothing was pooled."""
-    centres = mixture.centres if pooled is None else update_centres(mixture, pooled, rule.sign)
+def keep_centres(mixture: Mixture) -> Step:
+    """Return the step that leaves C as it is, for placing vertices against a finished fit."""
+    return Step(mixture.centres, np.zeros_like(mixture.centres), _mean_profile(mixture))
+
+
+def step_centres(mixture: Mixture, pooled: Pooled, rule: Rule) -> Step:
+    centres = update_centres(mixture, pooled, rule.sign)
     if rule.effects == "multiplicative":
         centres = np.maximum(centres, 1e-3 * rule.noise.values.mean)
     explained = (centres - mixture.centres) @ blur(overlap(mixture)).T
@@ -171,12 +169,12 @@ def _update_batch(
     locality: float,
 ) -> Mixture:
     weights, scale, shift = old.weights.astype(float), old.scale[:, None], old.shift[:, None]
-    unplaced, exposure = _unplaced(old), exposure.astype(float)
+    unplaced, exposure = ~old.placed, exposure.astype(float)
     averages = weights @ (step.centres - step.explained)
     averages[unplaced] = step.level
     averages += residual / (scale * exposure + 1e-30)
-    variance = rule.noise.variance(np.zeros(1))
-    if variance.ndim or rule.effects != "none":
+    variance: np.ndarray | float | None = rule.noise.even
+    if variance is None or rule.effects != "none":
         profile = weights @ step.centres
         profile[unplaced] = step.level
         variance = rule.noise.variance(scale * profile + shift)
@@ -213,10 +211,6 @@ def _best_scale(
 def _batches(targets: Mixture) -> list[slice]:
     size = max(1, SOLVED_CELLS // targets.clusters)
     return [slice(start, start + size) for start in range(0, len(targets.scale), size)]
-
-
-def _unplaced(mixture: Mixture) -> np.ndarray:
-    return np.diff(mixture.weights.indptr) == 0
 
 
 def _mean_profile(mixture: Mixture) -> np.ndarray:

@@ -120,10 +120,14 @@ def components(pairs: np.ndarray, n: int) -> np.ndarray:
 
 def spanning_pairs(parts: list[np.ndarray], n: int) -> np.ndarray:
     """Reduce lists of pairs to fewer than n pairs that connect the same vertices."""
-    labels = components(np.hstack(parts), n)
-    roots = np.unique(labels, return_index=True)[1][labels]
-    moved = np.flatnonzero(roots != np.arange(n))
-    return np.stack([moved, roots[moved]]).astype(np.int32)
+    pairs = np.hstack(parts)
+    if pairs.size < n:  # A stripe of a huge graph must cost by its own size.
+        vertices, pairs = np.unique(pairs, return_inverse=True)
+    else:
+        vertices = np.arange(n)
+    labels = components(pairs.reshape(2, -1), len(vertices))
+    roots = vertices[np.unique(labels, return_index=True)[1][labels]]
+    return np.stack([vertices, roots])[:, roots != vertices].astype(np.int32)
 
 
 def has_patterned_gaps(tile: Tile, rng: np.random.Generator) -> bool:

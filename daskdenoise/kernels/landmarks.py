@@ -29,8 +29,7 @@ ATTACHED_AT_ONCE = 512
 
 def choose_landmarks(mixture: Mixture, rng: np.random.Generator) -> np.ndarray:
     """Return placed vertices that are far apart, and so reach the space's corners."""
-    placed = np.flatnonzero(np.diff(mixture.weights.indptr))
-    vertices = rng.permutation(placed)[:CONSIDERED]
+    vertices = rng.permutation(np.flatnonzero(mixture.placed))[:CONSIDERED]
     points = coordinates(mixture.take(vertices))
     norms = (points**2).sum(1)
     chosen, gaps = [0], np.full(len(points), np.inf)

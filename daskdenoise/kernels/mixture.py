@@ -24,6 +24,11 @@ class Mixture:
     def clusters(self) -> int:
         return len(self.centres)
 
+    @property
+    def placed(self) -> np.ndarray:
+        """Whether each vertex has weights."""
+        return np.diff(self.weights.indptr) > 0
+
     def take(self, vertices: np.ndarray | slice) -> "Mixture":
         """Return the model of some vertices."""
         return Mixture(

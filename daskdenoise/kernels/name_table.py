@@ -24,7 +24,8 @@ class NameTable:
 
     def number(self, text: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """Return the number of each name ``text[bounds[i]:bounds[i + 1]]``."""
-        text, bounds = np.require(text, np.uint8, "CW"), np.require(bounds, np.int64, "CW")
+        # Writable, so that the kernel is compiled for one signature.
+        text, bounds = np.require(text, np.uint8, "W"), np.require(bounds, np.int64, "W")
         numbers = np.empty(len(bounds) - 1, np.int32)
         for start in range(0, len(numbers), _PIECE):
             piece = bounds[start : start + _PIECE + 1]

@@ -81,14 +81,25 @@ class Noise:
     floor: float
     robust: bool
 
+    @property
+    def even(self) -> float | None:
+        """The variance, if it is the same at every mean."""
+        constant, linear, quadratic = self.terms
+        return None if self.values.top or linear or quadratic else max(constant, self.floor)
+
+    @property
+    def average(self) -> float:
+        """The variance of an average pair."""
+        return self.floor / VARIANCE_FLOOR
+
     def variance(self, mean: np.ndarray) -> np.ndarray:
+        if self.even is not None:
+            return np.array(self.even)
         constant, linear, quadratic = self.terms
         if self.values.top:
             # A mean past the top is a misfit of vertex effects, not a sure edge.
             top = self.values.top
             return np.maximum(mean * np.maximum(top - mean, 0.2 * top), self.floor)
-        if not linear and not quadratic:
-            return np.array(max(constant, self.floor))
         size = np.abs(mean)
         return np.maximum(constant + size * (linear + quadratic * size), self.floor)
 

@@ -42,8 +42,7 @@ def judge(held: Pairs, predicted: np.ndarray, fit: Fit, score: Scorer) -> Qualit
 
 def _effects_alone(held: Pairs, fit: Fit) -> np.ndarray:
     """Return the means that each vertex's overall level implies."""
-    model = fit.mixture
-    placed = np.diff(model.weights.indptr) > 0
+    model, placed = fit.mixture, fit.mixture.placed
     totals = model.weights @ (model.centres @ (model.weights.T @ model.scale))
     levels = model.scale * totals / placed.sum() + model.shift + model.shift[placed].mean()
     overall = levels[placed].mean()

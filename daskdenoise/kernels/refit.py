@@ -27,7 +27,7 @@ def place_members(
     tile: Tile, known: Mixture, start: Mixture, rule: alt.Rule, locality: float
 ) -> Mixture:
     """Return the model of the tile's targets, while that of its sources stays fixed."""
-    placed, step = start, alt.step_centres(known, None, rule)
+    placed, step = start, alt.keep_centres(known)
     for _ in range(MIXTURE_ROUNDS):
         sums = alt.measure([tile], known, placed, rule)
         placed = alt.update_vertices(sums, placed, step, rule, locality)

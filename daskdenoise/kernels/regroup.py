@@ -72,7 +72,7 @@ def coordinates(mixture: Mixture) -> np.ndarray:
 
 def regroup(mixture: Mixture, clusters: int, rng: np.random.Generator) -> Mixture:
     """Return hard clusters of the placed vertices, with the means that the old fit gives them."""
-    placed = np.diff(mixture.weights.indptr) > 0
+    placed = mixture.placed
     labels = np.full(len(placed), -1)
     labels[placed] = kmeans(coordinates(mixture)[placed], clusters, rng)
     members = hard_weights(labels, labels.max() + 1)

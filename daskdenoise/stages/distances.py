@@ -176,7 +176,7 @@ def _parts(
     estimate: Estimate, scale: Scale, state: Polished, survey: Survey, settings: Settings
 ) -> np.ndarray:
     """Return the parts that measurements join, and those that chains or nonzero pairs join."""
-    placed = (survey.measured > 0) & (np.diff(estimate.members[0].weights.indptr) > 0)
+    placed = (survey.measured > 0) & estimate.members[0].placed
     censored = state.reported is not None and not state.reported.all()
     joined = estimate.parts() if scale.strict or censored else np.zeros(len(placed), int)
     if settings.learns_link and not joined.any():

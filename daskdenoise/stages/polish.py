@@ -1,7 +1,7 @@
 """The polish on all pairs: in memory if the sample is the whole graph, else stripe by stripe."""
 
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 
 import numpy as np
@@ -65,19 +65,29 @@ def polish(
     hold = budget.can_hold(8 * graph.n * sum(r.clusters for r in recipes), runner.capacity())
     state = runner.step("place", lambda: _place(runner, graph, sample, choice, recipes))
     for number in range(1, budget.FULL_ROUNDS + 1):
-        last = _Round(graph, state, choice, recipes)
-        state = runner.step(f"polish_{number}", lambda this=last: this.build(runner, hold))  # type: ignore[misc]
+        this = _Round(graph, state, choice, recipes)
+        state = runner.step(f"polish_{number}", partial(this.build, runner, hold))
     return state
 
 
 def _in_memory(runner: Runner, sample: Sample, choice: Checkpoint, chosen: Choice) -> Delayed:
     recipes = enumerate(chosen.recipes[: 1 if chosen.flat else None])
-    members = [runner.task("polish", _member, sample, choice, *numbered) for numbered in recipes]
+    members = [runner.task("polish", _polished, sample, choice, *numbered) for numbered in recipes]
     return runner.task("polish", _together, members, runner.task("polish", _points, sample, choice))
 
 
-def _member(sample: Sample, choice: Checkpoint, index: int, recipe: Recipe) -> Polished:
+def _polished(sample: Sample, choice: Checkpoint, index: int, recipe: Recipe) -> Polished:
     chosen = remembered("choice", choice)
+    mixture, (sums, old, pooled) = _member(sample, chosen, index, recipe)
+    if index:
+        return Polished([mixture], None)
+    return Polished([mixture], None, reported(pooled.pairs), alt.misfit(sums, old, chosen.rule))
+
+
+def _member(
+    sample: Sample, chosen: Choice, index: int, recipe: Recipe
+) -> tuple[Mixture, tuple[Sums, Mixture, Pooled]]:
+    """Return a member of the sample, and its last round's sums, start and pool."""
     tile, rule = sample.tile(), chosen.rule
     mixture = regroup(chosen.best, recipe.clusters, stream(sample.seed, "member", index))
     for _ in range(max(FEWEST_ROUNDS, recipe.rounds)):
@@ -85,7 +95,7 @@ def _member(sample: Sample, choice: Checkpoint, index: int, recipe: Recipe) -> P
         pooled, old = alt.pool(sums, mixture, rule), mixture
         step = alt.step_centres(old, pooled, rule)
         mixture = alt.update_vertices(sums, old, step, rule, recipe.locality)
-    return Polished([mixture], None, reported(pooled.pairs), alt.misfit(sums, old, rule))
+    return mixture, (sums, old, pooled)
 
 
 def _points(sample: Sample, choice: Checkpoint) -> np.ndarray | None:
@@ -116,7 +126,7 @@ def _place(
 
 def _widened(sample: Sample, choice: Checkpoint, recipe: Recipe, index: int, n: int) -> Mixture:
     """Return a member of the sample, with the other vertices not yet placed."""
-    (member,) = _member(sample, choice, index, recipe).members
+    member, _ = _member(sample, remembered("choice", choice), index, recipe)
     sizes, scale, shift = np.zeros(n + 1, np.int32), np.ones(n), np.zeros(n)
     sizes[sample.vertices + 1] = np.diff(member.weights.indptr)
     scale[sample.vertices], shift[sample.vertices] = member.scale, member.shift
@@ -129,12 +139,12 @@ def _place_stripe(
 ) -> Polished:
     chosen, rows = remembered("choice", choice), as_slice(stripe)
     passes = [alt.begin(member, member.take(rows), chosen.rule) for member in known]
-    for tile in graph.tiles(stripe, np.flatnonzero(np.diff(known[0].weights.indptr))):
+    for tile in graph.tiles(stripe, np.flatnonzero(known[0].placed)):
         for one in passes:
             one.add(tile)
     placed = []
     for one, member, recipe in zip(passes, known, chosen.recipes, strict=False):
-        step = alt.step_centres(member, None, chosen.rule)
+        step = alt.keep_centres(member)
         placed.append(
             alt.update_vertices(one.finish(), member.take(rows), step, chosen.rule, recipe.locality)
         )

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from daskdenoise.kernels.census import components, joining_pairs, take_census
+from daskdenoise.kernels.census import components, joining_pairs, spanning_pairs, take_census
 from daskdenoise.kernels.sums import Pass, Sources, Targets
 from daskdenoise.kernels.tiles import DenseTile
 
@@ -115,3 +115,11 @@ def test_joining_pairs_give_the_connected_parts(seed, n, nonzero):
     wanted = connected_components(values > 0 if nonzero else values >= 0, directed=False)[1]
     for form in (tile, tile.to_sparse("missing")):
         np.testing.assert_array_equal(components(joining_pairs(form, nonzero), n), wanted)
+
+
+@given(st.integers(0, 2**32), st.integers(1, 80), st.integers(0, 60))
+def test_spanning_pairs_connect_the_same_vertices_without_a_spare_pair(seed, n, count):
+    pairs = np.random.default_rng(seed).integers(n, size=(2, count))
+    parts, spanning = components(pairs, n), spanning_pairs(np.array_split(pairs, 3, axis=1), n)
+    np.testing.assert_array_equal(components(spanning, n), parts)
+    assert spanning.shape == (2, n - len(set(parts)))
