@@ -12,7 +12,8 @@ LLOYD_ROUNDS = 6
 POINTS_PER_CLUSTER, FEWEST_POINTS = 60, 1000
 # With few clusters a poor start matters, and another is cheap: so many are seeded in all.
 RESTARTED = 64
-ASSIGNED_AT_ONCE = 8192
+# Few enough that their distances to the centroids stay in cache.
+ASSIGNED_AT_ONCE = 256
 
 
 def kmeans(points: np.ndarray, clusters: int, rng: np.random.Generator) -> np.ndarray:
@@ -36,10 +37,10 @@ def _lloyd(points: np.ndarray, clusters: int, rng: np.random.Generator) -> tuple
 def _spread_seeds(points: np.ndarray, clusters: int, rng: np.random.Generator) -> np.ndarray:
     """k-means++ on shuffled points; it stops early where all that remain are duplicates."""
     norms = (points**2).sum(1)
-    seeds, gaps = [0], np.full(len(points), np.inf)
+    seeds, gaps, duplicate = [0], np.full(len(points), np.inf), 1e-10 * norms.max()
     for draw in rng.random(clusters - 1):
         gaps = np.minimum(gaps, norms + norms[seeds[-1]] - 2 * (points @ points[seeds[-1]]))
-        reach = np.cumsum(np.where(gaps > 1e-10 * norms.max(), gaps, 0))
+        reach = np.cumsum(np.where(gaps > duplicate, gaps, 0))
         if reach[-1] == 0:
             break
         seeds.append(int(np.searchsorted(reach, draw * reach[-1])))

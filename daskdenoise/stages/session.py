@@ -16,6 +16,7 @@ from daskdenoise.stages.workers import ClusterError, choose_client
 from daskdenoise.store import files
 from daskdenoise.store.arrays import locate
 from daskdenoise.store.output import Output, locate_output
+from daskdenoise.store.shelf import shelved
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ def open_session(
         # A temporary folder is new, so it cannot hold the input.
         output = stack.enter_context(closing(Output(url, input_url if out else None, overwrite)))
         runner = Runner(output.begin(identity | {"version": __version__}), client, observer)
+        if out is None and client is None:
+            stack.enter_context(shelved(runner.workspace))
         try:
             if client is not None:
                 runner.admit = check_cluster(client, runner.workspace, input_url)

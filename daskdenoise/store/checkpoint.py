@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-import fsspec
 import numpy as np
 import zarr
 
 from daskdenoise.model.records import flatten, rebuild
+from daskdenoise.store import files, shelf
 from daskdenoise.store.arrays import open_array, open_store, reading, save_array
 
 _ALIGNMENT = 64
@@ -15,13 +15,15 @@ _ALIGNMENT = 64
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A Zarr group with one array of bytes. The group's metadata, written last, marks it done."""
+    """A Zarr group with one array of bytes, unless it is on a shelf.
+
+    The group's metadata, written last, marks it done.
+    """
 
     url: str
 
     def exists(self) -> bool:
-        filesystem, path = fsspec.url_to_fs(self.url, use_listings_cache=False)
-        return bool(filesystem.exists(f"{path}/zarr.json"))
+        return shelf.get(self.url) is not None or files.exists(f"{self.url}/zarr.json")
 
     def save(self, value: Any) -> None:
         arrays: list[np.ndarray] = []
@@ -31,13 +33,18 @@ class Checkpoint:
         layout = [(at, a.dtype.str, a.shape) for at, a in zip(starts, arrays, strict=False)]
         for array, place in zip(arrays, layout, strict=True):
             _view(packed, *place)[...] = array
-        save_array(f"{self.url}/bytes", packed, attributes={"tree": tree, "layout": layout})
-        zarr.open_group(open_store(self.url, writable=True), mode="a", zarr_format=3)
+        notes = {"tree": tree, "layout": layout}
+        if not shelf.put(self.url, packed, notes):
+            save_array(f"{self.url}/bytes", packed, attributes=notes)
+            zarr.open_group(open_store(self.url, writable=True), mode="a", zarr_format=3)
 
     def load(self) -> Any:
         with reading(self.url):
-            array = open_array(f"{self.url}/bytes")
-            packed, notes = np.asarray(array[...]), dict[str, Any](array.attrs)
+            if held := shelf.get(self.url):
+                packed, notes = held[0].copy(), held[1]
+            else:
+                array = open_array(f"{self.url}/bytes")
+                packed, notes = np.asarray(array[...]), dict[str, Any](array.attrs)
             return rebuild(notes["tree"], [_view(packed, *place) for place in notes["layout"]])
 
 
