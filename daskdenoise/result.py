@@ -10,6 +10,7 @@ import psutil
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
+from daskdenoise.kernels.census import LARGEST_VALUE
 from daskdenoise.kernels.place import distances_of_new
 from daskdenoise.model.budget import size_text
 from daskdenoise.model.errors import InputError
@@ -139,9 +140,12 @@ class Result:
             )
         with np.errstate(over="ignore"):
             rows = np.ma.filled(table.astype(np.float32), np.nan).reshape(-1, self.n)
-        if np.isinf(rows).any():
-            row, col = np.argwhere(np.isinf(rows))[0]
-            raise InputError(f"values[{row}, {col}] is infinite. Write NaN where not measured.")
+        if (refused := np.abs(rows) > LARGEST_VALUE).any():
+            row, col = np.argwhere(refused)[0]
+            raise InputError(
+                f"values[{row}, {col}] is infinite, or beyond {LARGEST_VALUE:.0e}. "
+                "Write NaN where not measured."
+            )
         placed = np.empty(rows.shape)
         for span in spans(len(rows), max(1, 8 * BLOCK_PAIRS // self.n)):
             placed[as_slice(span)] = distances_of_new(self._answer, rows[as_slice(span)])

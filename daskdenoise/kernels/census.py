@@ -12,6 +12,8 @@ from daskdenoise.kernels.tiles import DenseTile, Tile, self_pairs
 
 # Gaps are patterned if, among so many vertices, overlaps vary so many times more than by chance.
 COMPARED, PATTERNED = 300, 1.2
+# The kernels add up squares in float32, which a larger value would overflow.
+LARGEST_VALUE = np.float32(1e16)
 
 
 class Census(NamedTuple):
@@ -45,6 +47,17 @@ def take_census(tile: Tile) -> Census:
     return Census(
         sums[:3].astype(np.int64), int(twist), float(sums[5].view(np.float32).max(initial=0))
     )
+
+
+def first_too_large(tile: Tile) -> tuple[int, int]:
+    """Return the first pair whose value is infinite, or beyond `LARGEST_VALUE`."""
+    if isinstance(tile, DenseTile):
+        row, col = np.argwhere(np.abs(tile.to_array()) > LARGEST_VALUE)[0]
+    else:
+        pairs = tile.values.tocoo()
+        at = np.argmax(np.abs(pairs.data) > LARGEST_VALUE)
+        row, col = pairs.col[at], pairs.row[at]
+    return int(tile.sources[row]), int(tile.targets[col])
 
 
 def _keys(vertices: np.ndarray) -> np.ndarray:

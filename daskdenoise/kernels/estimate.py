@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
+from daskdenoise.kernels.factors import Factors
 from daskdenoise.kernels.mixture import Mixture, main_cluster, mix_block
 from daskdenoise.model.records import record
 
@@ -51,6 +52,7 @@ class Estimate:
 
     `points`, Euclidean coordinates, replace the members where they fit better. `measured`
     replaces both where the measurements themselves are better. A `chain` gives far distances.
+    `factors` take their share of the members' place; they come without points or vertex effects.
     """
 
     members: list[Mixture]
@@ -58,6 +60,7 @@ class Estimate:
     points: np.ndarray | None = None
     measured: np.ndarray | None = None
     chain: Chain | None = None
+    factors: Factors | None = None
 
     def closeness(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """Return the fitted mean observation, without vertex effects."""
@@ -65,13 +68,16 @@ class Estimate:
             lengths = cdist(self.points[rows], self.points[cols])
             return lengths if self.curve is None else self.curve(lengths)
         parts = (mix_block(m.weights[rows], m.centres, m.weights[cols]) for m in self.members)
-        return sum(parts, np.zeros(())) / len(self.members)
+        mixed = sum(parts, np.zeros(())) / len(self.members)
+        if self.factors is None:
+            return mixed
+        return mixed + self.factors.share * (self.factors.block(rows, cols) - mixed)
 
     def expected(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """Return the mean observation."""
         if self.measured is not None:
             return self.measured[np.ix_(rows, cols)].astype(float)
-        if self.points is not None:
+        if self.points is not None or self.factors is not None:
             return self.closeness(rows, cols)
         total = np.zeros((len(rows), len(cols)))
         for member in self.members:
@@ -102,6 +108,16 @@ class Estimate:
         if self.chain is None:
             return np.zeros(len(self.members[0].scale), int)
         return self.chain.part[main_cluster(self.chain.weights)]
+
+    @property
+    def vectors(self) -> np.ndarray | None:
+        """Each vertex's coordinates or factors, if it has either."""
+        return self.points if self.factors is None else self.factors.points
+
+    def with_vectors(self, vectors: np.ndarray) -> "Estimate":
+        if self.factors is None:
+            return replace(self, points=vectors)
+        return replace(self, factors=replace(self.factors, points=vectors))
 
     def alone(self, index: int) -> "Estimate":
         """Return the fit of one member, with the chain of them all."""

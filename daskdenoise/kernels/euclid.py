@@ -145,7 +145,8 @@ def _dense_pulls(
             if first <= own[row] < stop:
                 lengths[own[row] - first] = 0
             for j in range(len(seen)):
-                step = np.uint32(min(lengths[j] * per_distance, last))
+                place = lengths[j] * per_distance
+                step = np.uint32(place if place < last else last)  # Inside the table, even for NaN.
                 gap = gain * seen[j] - table[step, 0] - table[step, 1] * lengths[j]
                 used = (abs(gap) <= table[step, 3]) & (lengths[j] > zero)
                 pulls[j] = table[step, 2] * gap / lengths[j] if used else zero

@@ -48,13 +48,13 @@ class Geometry(NamedTuple):
 
 
 def geometry(
-    members: list[Mixture], rule: Rule, settings: Settings, reported: np.ndarray | None = None
+    fit: Estimate, rule: Rule, settings: Settings, reported: np.ndarray | None = None
 ) -> Geometry:
-    """Return the members' estimate without its chain, the scale, and the landmarks.
+    """Return the fit with its link but without its chain, the scale, and the landmarks.
 
     `reported` tells which cells of the first member's C were measured.
     """
-    estimate = Estimate([fix_effects(member, rule, settings) for member in members])
+    estimate = replace(fit, members=[fix_effects(m, rule, settings) for m in fit.members])
     landmarks = choose_landmarks(estimate.members[0], stream(settings.seed, "landmarks"))
     if settings.link is not None:
         scale = _known(Curve(settings.link.distances, settings.link.values), rule, settings)

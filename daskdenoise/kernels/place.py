@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from daskdenoise.kernels import alternate as alt
 from daskdenoise.kernels.answer import UNMEASURED, Answer
 from daskdenoise.kernels.mixture import Mixture
-from daskdenoise.kernels.refit import Added, distances_with, place_members, place_points
+from daskdenoise.kernels.refit import Added, distances_with, place_members, place_vectors
 from daskdenoise.kernels.tiles import DenseTile, logged
 
 
@@ -21,11 +21,11 @@ def distances_of_new(answer: Answer, values: np.ndarray) -> np.ndarray:
         place_members(tile, member, _nowhere(member, len(new)), rule, locality)
         for member, locality in zip(estimate.members, answer.localities, strict=True)
     ]
-    points = None
-    if estimate.points is not None:
-        points = added[0].weights @ alt.cluster_means(estimate.members[0], estimate.points)
-        points = place_points(tile, estimate.points, points, estimate.curve, rule)
-    distances = distances_with(estimate, Added(added, points), to_known=True)
+    vectors = None
+    if estimate.vectors is not None:
+        start = added[0].weights @ alt.cluster_means(estimate.members[0], estimate.vectors)
+        vectors = place_vectors(tile, estimate, start, rule)
+    distances = distances_with(estimate, Added(added, vectors), to_known=True)
     seen = ~np.isnan(values)
     if estimate.measured is not None:
         distances = np.where(seen, values, distances)

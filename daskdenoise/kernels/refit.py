@@ -7,20 +7,22 @@ import numpy as np
 from scipy.sparse import vstack
 
 from daskdenoise.kernels import alternate as alt
-from daskdenoise.kernels.estimate import Curve, Estimate
+from daskdenoise.kernels.estimate import Estimate
 from daskdenoise.kernels.euclid import move_points
+from daskdenoise.kernels.factors import regress
 from daskdenoise.kernels.landmarks import attach
 from daskdenoise.kernels.mixture import Mixture
 from daskdenoise.kernels.tiles import Tile
 
-MIXTURE_ROUNDS, POINT_ROUNDS = 3, 6
+# One regression is exact, unless its start mistook some pairs for outliers.
+MIXTURE_ROUNDS, POINT_ROUNDS, FACTOR_ROUNDS = 3, 6, 2
 
 
 class Added(NamedTuple):
-    """The fit of some more vertices: a model for each member, and coordinates if those are used."""
+    """The fit of some more vertices: a model for each member, and any coordinates or factors."""
 
     members: list[Mixture]
-    points: np.ndarray | None
+    vectors: np.ndarray | None
 
 
 def place_members(
@@ -34,14 +36,16 @@ def place_members(
     return placed
 
 
-def place_points(
-    tile: Tile, known: np.ndarray, start: np.ndarray, curve: Curve | None, rule: alt.Rule
-) -> np.ndarray:
-    """Return the coordinates of the tile's targets, while those of its sources stay fixed."""
-    points = start
-    for _ in range(POINT_ROUNDS):
-        points = move_points(tile, known, points, curve, rule)
-    return points
+def place_vectors(tile: Tile, known: Estimate, start: np.ndarray, rule: alt.Rule) -> np.ndarray:
+    """Return the targets' coordinates or factors, while those of the sources stay fixed."""
+    vectors = start
+    if known.factors is not None:
+        for _ in range(FACTOR_ROUNDS):
+            vectors = regress(tile, known.factors, vectors, rule)
+    elif known.points is not None:
+        for _ in range(POINT_ROUNDS):
+            vectors = move_points(tile, known.points, vectors, known.curve, rule)
+    return vectors
 
 
 def distances_with(estimate: Estimate, added: Added, to_known: bool = False) -> np.ndarray:
@@ -50,8 +54,8 @@ def distances_with(estimate: Estimate, added: Added, to_known: bool = False) -> 
     new = n + np.arange(len(added.members[0].scale))
     members = [alt.join(list(pair)) for pair in zip(estimate.members, added.members, strict=True)]
     wider = replace(estimate, members=members, measured=None)
-    if estimate.points is not None and added.points is not None:
-        wider = replace(wider, points=np.vstack([estimate.points, added.points]))
+    if estimate.vectors is not None and added.vectors is not None:
+        wider = wider.with_vectors(np.vstack([estimate.vectors, added.vectors]))
     if (chain := estimate.chain) is not None:
         weights = vstack([chain.weights, attach(wider, new, chain.landmarks)], format="csr")
         wider = replace(wider, chain=replace(chain, weights=weights))

@@ -9,7 +9,7 @@ from daskdenoise.kernels.alternate import Rule
 from daskdenoise.kernels.census import take_census
 from daskdenoise.kernels.estimate import Chain, Estimate
 from daskdenoise.kernels.landmarks import chain_table
-from daskdenoise.kernels.refit import Added, distances_with, place_members, place_points
+from daskdenoise.kernels.refit import Added, distances_with, place_members, place_vectors
 from daskdenoise.kernels.tiles import Tile
 from daskdenoise.model.records import record
 
@@ -63,8 +63,9 @@ def from_refits(
     sampled = 1 / np.maximum(take_census(tile).counts[0] * scale[some], 1e-9)
     sampling = (first - second) ** 2 / 4 / (sampled[:, None] + sampled)[upper]
     alone = map(estimate.alone, range(min(len(estimate.members), MEMBERS_COMPARED)))
+    vectors = None if estimate.vectors is None else estimate.vectors[some]
     members = [
-        distances_with(one, Added([one.members[0].take(some)], None))[upper]
+        distances_with(one, Added([one.members[0].take(some)], vectors))[upper]
         for one in alone
         if one.points is None
     ]
@@ -92,13 +93,13 @@ def _refit(estimate: Estimate, witnesses: Witnesses, sources: np.ndarray) -> np.
     tile, vertices, rule, locality = witnesses
     tile, estimate = tile.take(sources), estimate.alone(0)
     known = estimate.members[0].take(vertices)
-    member, points = known.take(tile.targets), None
+    member, vectors = known.take(tile.targets), None
     if estimate.points is None:
         member = place_members(tile, known, member, rule, locality)
-    else:
-        fixed = estimate.points[vertices]
-        points = place_points(tile, fixed, fixed[tile.targets], estimate.curve, rule)
-    return distances_with(estimate, Added([member], points))
+    if estimate.vectors is not None:
+        fixed = estimate.vectors[vertices]
+        vectors = place_vectors(tile, estimate.with_vectors(fixed), fixed[tile.targets], rule)
+    return distances_with(estimate, Added([member], vectors))
 
 
 def _binned(distances: np.ndarray, *values: np.ndarray) -> np.ndarray:

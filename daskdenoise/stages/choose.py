@@ -9,8 +9,11 @@ from dask.delayed import Delayed
 from daskdenoise.kernels import choose, flat
 from daskdenoise.kernels.alternate import Rule, cells_reported
 from daskdenoise.kernels.choose import LOCALITIES, PILOT_LOCALITY, Fit, Scorer
+from daskdenoise.kernels.estimate import Estimate
+from daskdenoise.kernels.factors import Factors
 from daskdenoise.kernels.geometry import chained, geometry
 from daskdenoise.kernels.holdout import Pairs
+from daskdenoise.kernels.low_rank import low_rank
 from daskdenoise.kernels.mixture import Mixture
 from daskdenoise.kernels.noise import unexplained
 from daskdenoise.kernels.quality import Quality, judge
@@ -47,15 +50,25 @@ class Tried:
 
 @record
 class Choice:
-    """The best fit of the sample, the members to make from it, and how well they predict."""
+    """The best fit of the sample, the members to make from it, and how well they predict.
+
+    At most one of `flat` and `factors` is given.
+    """
 
     best: Mixture
     rule: Rule
     recipes: list[Recipe]
     flat: flat.Flat | None
+    factors: Factors | None
     quality: Quality
     errors: np.ndarray
     tried: int
+
+    @property
+    def vectors(self) -> np.ndarray | None:
+        """The coordinates or factors of the sample's vertices, if they have either."""
+        model = self.flat or self.factors
+        return None if model is None else model.points
 
 
 def start(runner: Runner, sample: Sample, extraction: Checkpoint, settings: Settings) -> Checkpoint:
@@ -111,7 +124,7 @@ def _best_variant(sample: Sample, fits: list[Fit]) -> Fit:
 def choose_polish(
     runner: Runner, sample: Sample, first: Checkpoint, settings: Settings
 ) -> Checkpoint:
-    """Search over K and the locality, then choose the members and try a Euclidean refit."""
+    """Search over K and the locality, choose the members, and try factors and coordinates."""
     most = int(np.clip(sample.n // 2, 2, MOST_TRIED))
     ladder = sorted({min(k, most) for k in LADDER[sample.n > FULL_GRID :]})
     wanted = list(product(ladder, LOCALITIES if sample.n <= FULL_GRID else [PILOT_LOCALITY]))
@@ -185,12 +198,31 @@ def _decide(sample: Sample, first: Checkpoint, tried: list[Tried], settings: Set
     score = Scorer(trial.held, pilot)
     picked = choose.pick(score, fits, budget.ensemble_size(sample.n))
     predicted = np.mean([fit.predicted for fit in picked], axis=0)
-    euclidean = _best_flat(sample, picked[0], fits, score, score(predicted), settings)
-    predicted = euclidean.means(trial.held) if euclidean else predicted
+    factors = None
+    if _may_gain(sample, picked[0]) and (factors := low_rank(trial, pilot.rule, score, predicted)):
+        predicted += factors.share * (factors.pairs(trial.held.u, trial.held.v) - predicted)
+    if euclidean := _best_flat(sample, picked[0], fits, score, score(predicted), settings):
+        predicted, factors = euclidean.means(trial.held), None
     recipes = [Recipe(fit.mixture.clusters, fit.locality, fit.rounds) for fit in picked]
     quality = judge(trial.held, predicted, picked[0], score)
     errors = _errors(trial.held, predicted)
-    return Choice(picked[0].mixture, pilot.rule, recipes, euclidean, quality, errors, len(fits))
+    best = picked[0].mixture
+    return Choice(best, pilot.rule, recipes, euclidean, factors, quality, errors, len(fits))
+
+
+def _takes_vectors(sample: Sample, rule: Rule) -> bool:
+    """Coordinates and factors have no vertex effects, and visit every measured pair."""
+    return rule.effects == "none" and sample.absent != "zero" and len(sample.trial().held.u) > 0
+
+
+def _may_gain(sample: Sample, best: Fit) -> bool:
+    """Factors are tried where mixes want to be as wide as they can, as in many dimensions.
+
+    A small graph can afford to try them anyway.
+    Held-out pairs cannot show how factors would stray in a region that was never measured.
+    """
+    wide = best.locality == LOCALITIES[0] or sample.n <= FULL_GRID
+    return wide and not sample.patterned and _takes_vectors(sample, best.rule)
 
 
 def _errors(held: Pairs, predicted: np.ndarray) -> np.ndarray:
@@ -202,12 +234,12 @@ def _best_flat(
 ) -> flat.Flat | None:
     """Return Euclidean coordinates, if they have lower held-out losses than the `rival`."""
     trial, rule = sample.trial(), best.rule
-    if rule.effects != "none" or sample.absent == "zero" or not len(trial.held.u):
+    if not _takes_vectors(sample, rule):
         return None
     others = [fit for fit in fits if fit.mixture.clusters != best.mixture.clusters] or fits
     members = [best.mixture, min(others, key=lambda fit: score(fit.predicted).sum()).mixture]
     reported = cells_reported(trial.train, members[0], rule) if sample.patterned else None
-    found = geometry(members, rule, settings, reported)
+    found = geometry(Estimate(members), rule, settings, reported)
     estimate = chained(found, rule, reported)
     if estimate.chain is not None and estimate.chain.part.any():
         return None

@@ -86,7 +86,10 @@ def _from_polish(fitted: Fitted) -> Finished:
     chosen: Choice = remembered("choice", fitted.choice)
     state: Polished = fitted.polished.load()
     survey: Survey = fitted.survey.load()
-    found = geometry(state.members, chosen.rule, fitted.settings, state.reported)
+    fit = Estimate(state.members, factors=chosen.factors)
+    if chosen.factors is not None and state.vectors is not None:
+        fit = fit.with_vectors(state.vectors)
+    found = geometry(fit, chosen.rule, fitted.settings, state.reported)
     if chosen.flat is not None:
         found = _flattened(found, chosen, state)
     estimate = chained(found, chosen.rule, state.reported)
@@ -122,7 +125,7 @@ def _flattened(found: Geometry, chosen: Choice, state: Polished) -> Geometry:
     Where that link fades, straight lines say nothing sure, and are kept only if chains agree.
     """
     assert chosen.flat is not None
-    estimate = replace(found.estimate, curve=chosen.flat.curve, points=state.points)
+    estimate = replace(found.estimate, curve=chosen.flat.curve, points=state.vectors)
     scale = replace(found.scale, curve=chosen.flat.curve)
     if scale.geodesic is not None:
         direct = estimate.direct(found.landmarks, found.landmarks)
@@ -159,7 +162,7 @@ def _from_clusters(fitted: Fitted) -> Finished:
     predicted = local.expected_pairs(held.u, held.v)
     noise = refit(unexplained(sample.values, False), held, predicted)
     rule = Rule(sample.gain, settings.sign, noise, "none")
-    found = geometry([member], rule, settings, state.reported)
+    found = geometry(Estimate([member]), rule, settings, state.reported)
     estimate = chained(found, rule, state.reported)
     inside = np.diag(member.centres)
     widths = np.maximum(inside, 0) if estimate.curve is None else estimate.curve.invert(inside)

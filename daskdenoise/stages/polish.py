@@ -12,7 +12,9 @@ from daskdenoise.kernels import alternate as alt
 from daskdenoise.kernels.centres import Pooled, reported
 from daskdenoise.kernels.choose import HARD
 from daskdenoise.kernels.euclid import Pull, move_points
+from daskdenoise.kernels.factors import Regression
 from daskdenoise.kernels.hashing import stream
+from daskdenoise.kernels.low_rank import improve
 from daskdenoise.kernels.mixture import Mixture
 from daskdenoise.kernels.regroup import regroup
 from daskdenoise.kernels.sums import Sums
@@ -33,13 +35,13 @@ FEWEST_ROUNDS = 2
 
 @record
 class Polished:
-    """The members and coordinates of all vertices, with what the first member's last pass saw.
+    """All vertices' members, any coordinates or factors, and what the first member's last pass saw.
 
     `misfit` is each vertex's mean squared residual, over what its noise should give.
     """
 
     members: list[Mixture]
-    points: np.ndarray | None
+    vectors: np.ndarray | None
     reported: np.ndarray | None = None
     misfit: np.ndarray | None = None
 
@@ -65,7 +67,7 @@ def polish(
     hold = budget.can_hold(8 * graph.n * sum(r.clusters for r in recipes), runner.capacity())
     state = runner.step("place", lambda: _place(runner, graph, sample, choice, recipes))
     for number in range(1, budget.FULL_ROUNDS + 1):
-        this = _Round(graph, state, choice, recipes)
+        this = _Round(graph, state, choice, recipes, sample.vertices if number == 1 else None)
         state = runner.step(f"polish_{number}", partial(this.build, runner, hold))
     return state
 
@@ -73,7 +75,9 @@ def polish(
 def _in_memory(runner: Runner, sample: Sample, choice: Checkpoint, chosen: Choice) -> Delayed:
     recipes = enumerate(chosen.recipes[: 1 if chosen.flat else None])
     members = [runner.task("polish", _polished, sample, choice, *numbered) for numbered in recipes]
-    return runner.task("polish", _together, members, runner.task("polish", _points, sample, choice))
+    return runner.task(
+        "polish", _together, members, runner.task("polish", _vectors, sample, choice)
+    )
 
 
 def _polished(sample: Sample, choice: Checkpoint, index: int, recipe: Recipe) -> Polished:
@@ -98,8 +102,12 @@ def _member(
     return mixture, (sums, old, pooled)
 
 
-def _points(sample: Sample, choice: Checkpoint) -> np.ndarray | None:
+def _vectors(sample: Sample, choice: Checkpoint) -> np.ndarray | None:
     chosen = remembered("choice", choice)
+    if (factors := chosen.factors) is not None:
+        for _ in range(FEWEST_ROUNDS):
+            factors = improve(sample.tile(), factors, chosen.rule)
+        return factors.points
     if chosen.flat is None:
         return None
     points = chosen.flat.points
@@ -108,8 +116,8 @@ def _points(sample: Sample, choice: Checkpoint) -> np.ndarray | None:
     return points
 
 
-def _together(parts: list[Polished], points: np.ndarray | None) -> Polished:
-    return replace(parts[0], members=[part.members[0] for part in parts], points=points)
+def _together(parts: list[Polished], vectors: np.ndarray | None) -> Polished:
+    return replace(parts[0], members=[part.members[0] for part in parts], vectors=vectors)
 
 
 def _place(
@@ -152,22 +160,27 @@ def _place_stripe(
 
 
 def _spread(placed: Polished, sample: Sample, choice: Checkpoint) -> Polished:
-    """Give every vertex the coordinates of its clusters, if the sample has coordinates."""
-    flat, member = remembered("choice", choice).flat, placed.members[0]
-    if flat is None:
+    """Give every other vertex the coordinates or factors of its clusters, if the sample has any."""
+    known, member = remembered("choice", choice).vectors, placed.members[0]
+    if known is None:
         return placed
-    means = alt.cluster_means(member.take(sample.vertices), flat.points)
-    return replace(placed, points=member.weights @ means)
+    vectors = member.weights @ alt.cluster_means(member.take(sample.vertices), known)
+    vectors[sample.vertices] = known
+    return replace(placed, vectors=vectors)
 
 
 @record
 class _Round:
-    """One round over the whole graph. A stripe's tiles are read once for all members."""
+    """One round over the whole graph. A stripe's tiles are read once for all members.
+
+    In the first round, only the `sampled` vertices have factors good enough to regress on.
+    """
 
     graph: Graph
     state: Checkpoint
     choice: Checkpoint
     recipes: list[Recipe]
+    sampled: np.ndarray | None
 
     def build(self, runner: Runner, hold: bool) -> Delayed:
         stripes, name = self.graph.stripes(), "polish"
@@ -185,15 +198,13 @@ class _Round:
     def measure(self, stripe: range, move: bool = True) -> tuple[list[Sums], np.ndarray | None]:
         state, chosen, rows = *self._load(), as_slice(stripe)
         passes = [alt.begin(m, m.take(rows), chosen.rule) for m in state.members]
-        pull = None
-        if move and chosen.flat is not None and state.points is not None:
-            pull = Pull(state.points, state.points[rows], chosen.flat.curve, chosen.rule)
+        mover = self._mover(rows) if move else None
         for tile in self.graph.tiles(stripe):
             for one in passes:
                 one.add(tile)
-            if pull:
-                pull.add(tile)
-        return [one.finish() for one in passes], pull.finish() if pull else None
+            if mover:
+                mover.add(tile)
+        return [one.finish() for one in passes], mover.finish() if mover else None
 
     def pool(self, stripe: range, held: tuple | None) -> list[Pooled]:
         state, chosen = self._load()
@@ -207,13 +218,23 @@ class _Round:
 
     def update(self, stripe: range, held: tuple | None, steps: list[alt.Step]) -> Polished:
         state, chosen = self._load()
-        sums, points = held or self.measure(stripe)
+        sums, vectors = held or self.measure(stripe)
         models = [member.take(as_slice(stripe)) for member in state.members]
         members = [
             alt.update_vertices(own, model, step, chosen.rule, recipe.locality)
             for own, model, step, recipe in zip(sums, models, steps, self.recipes, strict=True)
         ]
-        return Polished(members, points, None, alt.misfit(sums[0], models[0], chosen.rule))
+        return Polished(members, vectors, None, alt.misfit(sums[0], models[0], chosen.rule))
+
+    def _mover(self, rows: slice) -> Pull | Regression | None:
+        state, chosen = self._load()
+        if (vectors := state.vectors) is None:
+            return None
+        if chosen.flat is not None:
+            return Pull(vectors, vectors[rows], chosen.flat.curve, chosen.rule)
+        assert chosen.factors is not None
+        factors = replace(chosen.factors, points=vectors)
+        return Regression(factors, vectors[rows], chosen.rule, self.sampled)
 
     def _load(self) -> tuple[Polished, Choice]:
         return remembered("state", self.state), remembered("choice", self.choice)
@@ -227,6 +248,6 @@ def _join(parts: list[Polished], pooled: list[Pooled] | None = None) -> Polished
     members = [alt.join(list(runs)) for runs in zip(*(p.members for p in parts), strict=True)]
     if pooled is None:
         return Polished(members, None)
-    moved = [part.points for part in parts if part.points is not None]
+    moved = [part.vectors for part in parts if part.vectors is not None]
     misfit = np.concatenate([part.misfit for part in parts if part.misfit is not None])
     return Polished(members, np.vstack(moved) if moved else None, reported(pooled[0].pairs), misfit)

@@ -13,7 +13,7 @@ from daskdenoise.model.errors import InputError
 from daskdenoise.stages.gather import gather
 from daskdenoise.stages.reduction import after
 from daskdenoise.stages.runner import Runner
-from daskdenoise.stages.survey import describe_directions, infinite_pair
+from daskdenoise.stages.survey import describe_directions, too_large
 from daskdenoise.store.dense import DenseGraph, create_dense
 from daskdenoise.store.graph import Graph, as_array, spans
 from daskdenoise.store.probes import ProbeGraph
@@ -51,7 +51,7 @@ def _checked(tile: DenseTile) -> DenseTile:
     tile.values[self_pairs(tile)] = np.nan
     if np.isinf(tile.values).any():
         row, col = np.argwhere(np.isinf(tile.values))[0]
-        raise infinite_pair(tile.sources[row], tile.targets[col])
+        raise too_large(tile.sources[row], tile.targets[col])
     return tile
 
 

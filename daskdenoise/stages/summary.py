@@ -26,6 +26,7 @@ def choices(done: Finished, chosen: Choice | None, settings: Settings) -> dict[s
     estimate, rule = done.answer.estimate, done.answer.rule
     model = "mixture" if chosen else "pair averages"
     model = "euclidean" if estimate.points is not None else model
+    factors = estimate.factors if estimate.measured is None else None
     _, linear, quadratic = rule.noise.terms
     variance = "rises with the mean" if linear or quadratic else "constant"
     known = "known" if settings.link else "identity" if settings.kind == "distance" else "learnt"
@@ -39,6 +40,7 @@ def choices(done: Finished, chosen: Choice | None, settings: Settings) -> dict[s
         "dimensions": estimate.points.shape[1]
         if estimate.points is not None and estimate.measured is None
         else None,
+        "factors": factors and {"rank": len(factors.axes), "share": factors.share},
         "candidates_tried": chosen.tried if chosen else 0,
         "vertex_effects": _effects(rule),
         "scale": "log" if rule.knee else "linear",

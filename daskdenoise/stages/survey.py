@@ -8,8 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.delayed import Delayed
 
-from daskdenoise.kernels.census import components, joining_pairs, spanning_pairs, take_census
-from daskdenoise.kernels.tiles import Tile
+from daskdenoise.kernels.census import (
+    LARGEST_VALUE,
+    components,
+    first_too_large,
+    joining_pairs,
+    spanning_pairs,
+    take_census,
+)
 from daskdenoise.model.budget import TILE_EDGE
 from daskdenoise.model.directions import Directions
 from daskdenoise.model.errors import InputError
@@ -24,7 +30,10 @@ from daskdenoise.store.view import Merged
 
 @record
 class Survey:
-    """Per vertex: its measured and its nonzero pairs, and its part under each of the two."""
+    """Per vertex: its measured and its nonzero pairs, and its part under each of the two.
+
+    `refused` is the first pair whose value is too large.
+    """
 
     measured: np.ndarray
     nonzero: np.ndarray
@@ -32,7 +41,7 @@ class Survey:
     nonzero_part: np.ndarray
     largest: float
     symmetric: bool
-    infinite: tuple[int, int] | None
+    refused: tuple[int, int] | None
 
 
 class Surveyed(NamedTuple):
@@ -49,7 +58,7 @@ class _Partial:
     twist: int
     largest: float
     pairs: list[np.ndarray]
-    infinite: tuple[int, int] | None
+    refused: tuple[int, int] | None
 
 
 def survey(runner: Runner, graph: Graph, names: Callable[[], list[str]]) -> Surveyed:
@@ -57,8 +66,8 @@ def survey(runner: Runner, graph: Graph, names: Callable[[], list[str]]) -> Surv
     graph = graph.aligned() if isinstance(graph, DenseGraph) else graph
     saved = _survey(runner, "survey", graph)
     found: Survey = saved.load()
-    if found.infinite is not None:
-        raise infinite_pair(*(names()[vertex] for vertex in found.infinite))
+    if found.refused is not None:
+        raise too_large(*(names()[vertex] for vertex in found.refused))
     if not found.measured.any():
         raise InputError(
             "nothing is measured: every pair of different vertices is missing. "
@@ -77,10 +86,10 @@ def survey(runner: Runner, graph: Graph, names: Callable[[], list[str]]) -> Surv
     return Surveyed(merged, saved.load(), saved, notes, directions.warnings())
 
 
-def infinite_pair(first: Any, second: Any) -> InputError:
+def too_large(first: Any, second: Any) -> InputError:
     return InputError(
-        f"the value for the pair ({first}, {second}) is infinite, or beyond 3e38. "
-        "Write NaN for a pair that was not measured, or rescale the values."
+        f"the value for the pair ({first}, {second}) is infinite, or beyond {LARGEST_VALUE:.0e}. "
+        "Write NaN for a pair that was not measured, or give the values in a larger unit."
     )
 
 
@@ -99,22 +108,17 @@ def _survey(runner: Runner, name: str, graph: Graph) -> Checkpoint:
 
 
 def _survey_stripe(graph: Graph, stripe: range) -> _Partial:
-    counts, twist, largest, infinite = np.zeros((3, len(stripe)), np.int64), 0, 0.0, None
+    counts, twist, largest, refused = np.zeros((3, len(stripe)), np.int64), 0, 0.0, None
     pairs: list[list[np.ndarray]] = [[], []]
     for tile in graph.tiles(stripe):
         census = take_census(tile)
         counts += census.counts
         twist, largest = twist + census.twist, max(largest, census.largest)
-        if infinite is None and census.counts[2].any():
-            infinite = _first_infinite(tile)
+        if refused is None and (census.counts[2].any() or census.largest > LARGEST_VALUE):
+            refused = first_too_large(tile)
         for nonzero in (False, True):
             pairs[nonzero].append(joining_pairs(tile, nonzero))
-    return _Partial(counts, twist, largest, [spanning_pairs(p, graph.n) for p in pairs], infinite)
-
-
-def _first_infinite(tile: Tile) -> tuple[int, int]:
-    row, col = np.argwhere(np.isinf(tile.to_array()))[0]
-    return int(tile.sources[row]), int(tile.targets[col])
+    return _Partial(counts, twist, largest, [spanning_pairs(p, graph.n) for p in pairs], refused)
 
 
 def _combine(parts: list[_Partial], n: int) -> _Partial:
@@ -123,7 +127,7 @@ def _combine(parts: list[_Partial], n: int) -> _Partial:
         sum(part.twist for part in parts),
         max(part.largest for part in parts),
         [spanning_pairs([part.pairs[kind] for part in parts], n) for kind in (0, 1)],
-        next((part.infinite for part in parts if part.infinite), None),
+        next((part.refused for part in parts if part.refused), None),
     )
 
 
@@ -137,7 +141,7 @@ def _finish(whole: _Partial) -> Survey:
         nonzero_part,
         whole.largest,
         whole.twist % 2**32 == 0,
-        whole.infinite,
+        whole.refused,
     )
 
 

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from daskdenoise.kernels.alternate import Rule
 from daskdenoise.kernels.answer import Answer
 from daskdenoise.kernels.estimate import Chain, Curve, Estimate
+from daskdenoise.kernels.factors import Factors
 from daskdenoise.kernels.mixture import Mixture
 from daskdenoise.kernels.noise import Noise, Values
 from daskdenoise.kernels.uncertainty import Uncertainty
@@ -35,12 +36,13 @@ class Contents(NamedTuple):
 
 def write_result(url: str, contents: Contents) -> None:
     answer, estimate = contents.answer, contents.answer.estimate
-    chain = estimate.chain
+    chain, factors = estimate.chain, estimate.factors
     notes = {
         "vertices": answer.n,
         "localities": answer.localities,
         "rule": asdict(answer.rule),
         "reach": chain and chain.reach,
+        "factors": factors and {"level": factors.level, "share": factors.share},
         "report": contents.report,
     }
     arrays = {
@@ -51,8 +53,9 @@ def write_result(url: str, contents: Contents) -> None:
         **_named("sets", {"rows": answer.sets}),
         **_named("uncertainty", vars(answer.uncertainty)),
         **_named("preview", vars(contents.preview)),
-        **_named("link", vars(estimate.curve) if estimate.curve else {}),
-        **_named("chain", {k: v for k, v in vars(chain).items() if k != "reach"} if chain else {}),
+        **_named("link", _arrays_of(estimate.curve)),
+        **_named("chain", _arrays_of(chain)),
+        **_named("factors", _arrays_of(factors)),
     }
     for index, member in enumerate(estimate.members):
         arrays |= _named(f"member{index}", vars(member))
@@ -75,13 +78,14 @@ def read_result(url: str) -> Contents:
         members = [
             Mixture(**_group(arrays, f"member{at}")) for at in range(len(notes["localities"]))
         ]
-        link, chain = _group(arrays, "link"), _group(arrays, "chain")
+        link, chain, factors = (_group(arrays, name) for name in ("link", "chain", "factors"))
         estimate = Estimate(
             members,
             Curve(**link) if link else None,
             arrays.get("points"),
             arrays.get("measured"),
             Chain(**chain, reach=notes["reach"]) if chain else None,
+            Factors(**factors, **notes["factors"]) if factors else None,
         )
         answer = Answer(
             estimate,
@@ -97,6 +101,11 @@ def read_result(url: str) -> Contents:
 
 def _encoded(value: Any) -> np.ndarray:
     return np.frombuffer(json.dumps(value, allow_nan=False).encode(), np.uint8)
+
+
+def _arrays_of(part: Curve | Chain | Factors | None) -> dict[str, Any]:
+    fields = vars(part) if part else {}
+    return {name: v for name, v in fields.items() if isinstance(v, np.ndarray | csr_array)}
 
 
 def _named(group: str, fields: dict[str, Any]) -> dict[str, np.ndarray]:

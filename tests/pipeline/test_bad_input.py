@@ -3,6 +3,7 @@ import pytest
 import zarr
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from scipy.sparse import csr_array
 from scoring import quietly, symmetric
 
 import daskdenoise as dd
@@ -23,6 +24,10 @@ def with_value(value):
         (GOOD[:, :12], DISTANCE, "square"),
         (np.full((20, 20), "x"), DISTANCE, "numb"),
         (with_value(np.inf), DISTANCE, "infinite"),
+        (with_value(-9.97e36), DISTANCE, r"\(3, 5\) is infinite, or beyond 1e\+16"),
+        (csr_array(with_value(1e20)), DISTANCE, r"\(5, 3\) is infinite, or beyond"),
+        (GOOD * 1e25, DISTANCE | {"polish": False}, "larger unit"),
+        (GOOD * 1e25, DISTANCE | {"probes": 10}, "larger unit"),
         (GOOD[:5, :5], DISTANCE, "5 vertices"),
         (np.full((20, 20), np.nan), DISTANCE, "(?i)nothing|no pair"),
         ("no/such/file.csv", DISTANCE, "no/such/file.csv"),
@@ -45,6 +50,13 @@ def with_value(value):
 def test_bad_input_is_refused_with_its_cause(data, keywords, words):
     with pytest.raises(dd.InputError, match=words):
         dd.denoise(data, **keywords)
+
+
+@pytest.mark.parametrize("unit", [1e-16, 1e15])
+def test_the_unit_changes_nothing_within_the_limits(unit):
+    values = dd.Simulation("square", 100, noise=0.05)()
+    found = quietly(values * unit, **DISTANCE).distances() / unit
+    np.testing.assert_allclose(found, quietly(values, **DISTANCE).distances(), atol=2e-3)
 
 
 def test_an_infinite_value_in_a_zarr_array_is_found_with_its_place(tmp_path):
