@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 import daskdenoise as dd
 
@@ -23,6 +24,25 @@ def symmetric(values):
 
 def true_distances(space, n, **shape):
     return dd.Simulation(space, n, **shape).distances()
+
+
+def hamming_distances(n, bits=12):
+    """Corners of a cube: many dimensions, not Euclidean, and of rank `bits` plus one."""
+    corners = np.random.default_rng(0).random((n, bits)) < 0.5
+    return cdist(corners, corners, "hamming")
+
+
+def wrapped_distances(n, circles, lines=0):
+    """A product of circles and lines, with diameter 1."""
+    points = np.random.default_rng(0).random((n, circles + lines))
+    gaps = np.abs(points[:, None] - points)
+    gaps[..., :circles] = np.minimum(gaps, 1 - gaps)[..., :circles]
+    return np.linalg.norm(gaps, axis=2) / np.sqrt(circles / 4 + lines)
+
+
+def thinned(values, share, seed=1):
+    kept = symmetric(np.random.default_rng(seed).random(values.shape) < share)
+    return np.where(kept, values, np.nan)
 
 
 def noisy(truth, noise, seed=0):

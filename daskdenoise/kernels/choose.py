@@ -30,6 +30,8 @@ WORTHWHILE = 0.003
 SUSPECT_SHARE = 5e-4
 # Or if any value is so many times the size of the fence; more for contacts, with their long tails.
 WILD = (3, 20)
+# With fewer pairs per vertex than this, directions of the space can hide each other.
+FEW_PAIRS = 200
 # The link's peak is uneven, and grossly so, if it varies by these shares of its height.
 UNEVEN, FLAT_PEAK = (0.5, 1.2), 0.1
 
@@ -46,6 +48,15 @@ class Trial:
     counts: np.ndarray
     seed: int
     largest: float = 0.0
+
+    @property
+    def typical_pairs(self) -> float:
+        return float(np.median(self.counts[self.counts > 0]))
+
+    @property
+    def lift(self) -> np.ndarray:
+        """Times this for both its ends, a pair stands for the missing ones too."""
+        return np.sqrt(len(self.counts) / np.maximum(self.counts, self.counts.mean() / 2))
 
 
 @record
@@ -76,7 +87,7 @@ def pilot(trial: Trial, sets: csr_array, rule: Rule, clusters: int, far_unreport
     size = labels.max() + 1
     flat = np.full((size, size), values.mean)
     start = Mixture(hard_weights(labels, size), flat, graph.scale, np.zeros(len(labels)))
-    plain = _settle(trial, start, rule)
+    plain = settle(trial, start, rule)
     gaps = np.abs(trial.held.values - plain.predicted)
     careful = replace(rule, noise=noises.unexplained(values, robust=True))
     bound = np.minimum(
@@ -86,8 +97,8 @@ def pilot(trial: Trial, sets: csr_array, rule: Rule, clusters: int, far_unreport
     wild = trial.largest > WILD[values.contacts] * np.abs(values.fence).max() > 0
     if not wild and (values.top or np.sum(gaps > bound) <= SUSPECT_SHARE * len(gaps)):
         return replace(plain, rank=rank)
-    robust = _settle(trial, start, careful)
-    wins = _advantage(trial, robust, plain) > (-CLEAR_WIN if wild else CLEAR_WIN)
+    robust = settle(trial, start, careful)
+    wins = lead(trial, robust, plain) > (-CLEAR_WIN if wild else CLEAR_WIN)
     return replace(robust if wins else plain, rank=rank)
 
 
@@ -103,7 +114,7 @@ def best_variant(trial: Trial, fits: list[Fit]) -> Fit:
         needed = CLEAR_WIN
         if fit.rule.effects != best.rule.effects == "none":
             needed = (CLEAR_WIN, -CLEAR_WIN, -np.inf)[np.searchsorted(UNEVEN, _unevenness(best))]
-        if _advantage(trial, fit, best) > needed:
+        if lead(trial, fit, best) > needed:
             best = fit
     return best
 
@@ -118,8 +129,11 @@ def _unevenness(fit: Fit) -> float:
     return float((share @ (own - share @ own) ** 2) ** 0.5 / height)
 
 
-def _advantage(trial: Trial, ours: Fit, theirs: Fit) -> float:
-    """Compare under the smaller of the two noises, which a poor fit has not inflated."""
+def lead(trial: Trial, ours: Fit, theirs: Fit) -> float:
+    """Return by how many standard errors the first fit is the better.
+
+    That is under the smaller of the two noises, which a poor fit has not inflated.
+    """
     between = (ours.predicted + theirs.predicted) / 2
     noise = min(ours.rule.noise, theirs.rule.noise, key=lambda noise: noise.floor)
     return noises.advantage(
@@ -127,7 +141,7 @@ def _advantage(trial: Trial, ours: Fit, theirs: Fit) -> float:
     )
 
 
-def _settle(trial: Trial, mixture: Mixture, rule: Rule) -> Fit:
+def settle(trial: Trial, mixture: Mixture, rule: Rule) -> Fit:
     """Alternate while the held-out pairs gain, refitting the noise after each round."""
     best = None
     for done in range(PILOT_ROUNDS):
@@ -136,7 +150,7 @@ def _settle(trial: Trial, mixture: Mixture, rule: Rule) -> Fit:
         rule = replace(rule, noise=noises.refit(rule.noise, trial.held, predicted))
         fit = Fit(mixture, rule, PILOT_LOCALITY, done + 1, predicted)
         if best is not None and done >= 2 and not _gains(trial, fit, best):
-            return fit if _advantage(trial, fit, best) > -CLEAR_WIN else best
+            return fit if lead(trial, fit, best) > -CLEAR_WIN else best
         best = fit
     return fit
 
@@ -160,7 +174,7 @@ def candidates(trial: Trial, first: Fit, clusters: int, localities: tuple[float,
     for locality in localities:
         mixture = update_vertices(*shared, rule, locality)
         fit = Fit(mixture, rule, locality, 1, mixture.expected_pairs(held.u, held.v))
-        coarse = clusters < first.mixture.clusters and _advantage(trial, first, fit) > HOPELESS
+        coarse = clusters < first.mixture.clusters and lead(trial, first, fit) > HOPELESS
         while fit.rounds < CANDIDATE_ROUNDS and not coarse:
             mixture = alternate(trial.train, fit.mixture, rule, locality)
             old = fit
@@ -168,7 +182,7 @@ def candidates(trial: Trial, first: Fit, clusters: int, localities: tuple[float,
                 mixture, rule, locality, old.rounds + 1, mixture.expected_pairs(held.u, held.v)
             )
             # One that still trails the pilot will not be picked, however long it runs.
-            if not _gains(trial, fit, old) or _advantage(trial, first, fit) > CLEAR_WIN:
+            if not _gains(trial, fit, old) or lead(trial, first, fit) > CLEAR_WIN:
                 break
         fits.append(fit)
     return fits

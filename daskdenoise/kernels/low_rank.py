@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from daskdenoise.kernels.alternate import Rule
-from daskdenoise.kernels.choose import CLEAR_WIN, WORTHWHILE, Scorer, Trial
+from daskdenoise.kernels.choose import CLEAR_WIN, FEW_PAIRS, WORTHWHILE, Scorer, Trial
 from daskdenoise.kernels.factors import Factors, regress, residuals
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.holdout import Pairs
@@ -22,8 +22,6 @@ MOST_ROUNDS = 12
 DAMPING = 0.75
 # Exact data would leave no ridge at all; in squared units.
 LEAST_VARIANCE = 1e-8
-# With fewer pairs per vertex than this, the eager pace is tried as well.
-FEW_PAIRS = 200
 
 
 class Pace(NamedTuple):
@@ -33,14 +31,14 @@ class Pace(NamedTuple):
     regressions: int
 
 
-# On few pairs, the factors that are not yet found hide each other, and must be let in on trial.
+# On few pairs, factors that are not yet found pass for noise, and must be let in on trial.
 STEADY, EAGER = Pace(1.0, 1), Pace(0.5, 4)
 
 
 def low_rank(trial: Trial, rule: Rule, score: Scorer, rival: np.ndarray) -> Factors | None:
     """Return factors, if a share of them clearly improves on the `rival` held-out means."""
     held, paces = trial.held, [STEADY]
-    if _typical_pairs(trial) < FEW_PAIRS:
+    if trial.typical_pairs < FEW_PAIRS:
         paces.append(EAGER)
         if isinstance(trial.train, DenseTile) and len(trial.counts) > 5 * FEW_PAIRS:
             trial = replace(trial, train=trial.train.to_sparse("missing"))
@@ -80,10 +78,6 @@ def improve(tile: Tile, factors: Factors, rule: Rule) -> Factors:
     return replace(factors, points=factors.points + DAMPING * (moved - factors.points))
 
 
-def _typical_pairs(trial: Trial) -> float:
-    return float(np.median(trial.counts[trial.counts > 0]))
-
-
 def _gains(ours: np.ndarray, theirs: np.ndarray) -> bool:
     return bool(ours.sum() < (1 - WORTHWHILE) * theirs.sum())
 
@@ -97,10 +91,9 @@ def _leading(
     its vector; the root below is the shrinking that leaves the least squared error.
     """
     n, signs = len(trial.counts), np.sign(old.axes)
-    most = int(min(MOST_FACTORS, _typical_pairs(trial) / PAIRS_PER_FACTOR))
+    most = int(min(MOST_FACTORS, trial.typical_pairs / PAIRS_PER_FACTOR))
     gaps, _ = residuals(trial.train, old, old.points, rule)
-    counts = np.maximum(trial.counts, trial.counts.mean() / 2)
-    lift = np.sqrt(n / counts).astype(np.float32)[:, None]
+    lift = trial.lift.astype(np.float32)[:, None]
 
     def times(vectors: np.ndarray) -> np.ndarray:
         fitted = (old.points * signs) @ (old.points.T @ vectors)

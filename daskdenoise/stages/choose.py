@@ -8,12 +8,13 @@ from dask.delayed import Delayed
 
 from daskdenoise.kernels import choose, flat
 from daskdenoise.kernels.alternate import Rule, cells_reported
-from daskdenoise.kernels.choose import LOCALITIES, PILOT_LOCALITY, Fit, Scorer
+from daskdenoise.kernels.choose import FEW_PAIRS, LOCALITIES, PILOT_LOCALITY, Fit, Scorer
 from daskdenoise.kernels.estimate import Estimate
 from daskdenoise.kernels.factors import Factors
 from daskdenoise.kernels.geometry import chained, geometry
 from daskdenoise.kernels.holdout import Pairs
 from daskdenoise.kernels.low_rank import low_rank
+from daskdenoise.kernels.missed import with_missed_directions
 from daskdenoise.kernels.mixture import Mixture
 from daskdenoise.kernels.noise import unexplained
 from daskdenoise.kernels.quality import Quality, judge
@@ -118,7 +119,11 @@ def _pilot(sample: Sample, extraction: Checkpoint, rule: Rule, clusters: int, fa
 
 
 def _best_variant(sample: Sample, fits: list[Fit]) -> Fit:
-    return choose.best_variant(sample.trial(), fits)
+    trial = sample.trial()
+    best = choose.best_variant(trial, fits)
+    if trial.typical_pairs < FEW_PAIRS and _is_plain(sample, best.rule) and not sample.patterned:
+        return with_missed_directions(trial, best)
+    return best
 
 
 def choose_polish(
@@ -210,8 +215,8 @@ def _decide(sample: Sample, first: Checkpoint, tried: list[Tried], settings: Set
     return Choice(best, pilot.rule, recipes, euclidean, factors, quality, errors, len(fits))
 
 
-def _takes_vectors(sample: Sample, rule: Rule) -> bool:
-    """Coordinates and factors have no vertex effects, and visit every measured pair."""
+def _is_plain(sample: Sample, rule: Rule) -> bool:
+    """Whether there are no vertex effects, and every measured pair is stored to be visited."""
     return rule.effects == "none" and sample.absent != "zero" and len(sample.trial().held.u) > 0
 
 
@@ -222,7 +227,7 @@ def _may_gain(sample: Sample, best: Fit) -> bool:
     Held-out pairs cannot show how factors would stray in a region that was never measured.
     """
     wide = best.locality == LOCALITIES[0] or sample.n <= FULL_GRID
-    return wide and not sample.patterned and _takes_vectors(sample, best.rule)
+    return wide and not sample.patterned and _is_plain(sample, best.rule)
 
 
 def _errors(held: Pairs, predicted: np.ndarray) -> np.ndarray:
@@ -234,7 +239,7 @@ def _best_flat(
 ) -> flat.Flat | None:
     """Return Euclidean coordinates, if they have lower held-out losses than the `rival`."""
     trial, rule = sample.trial(), best.rule
-    if not _takes_vectors(sample, rule):
+    if not _is_plain(sample, rule):
         return None
     others = [fit for fit in fits if fit.mixture.clusters != best.mixture.clusters] or fits
     members = [best.mixture, min(others, key=lambda fit: score(fit.predicted).sum()).mixture]

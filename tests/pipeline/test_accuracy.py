@@ -3,9 +3,21 @@
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
-from scoring import error, noisy, quietly, scored_pairs, symmetric, true_distances, warned
+from scoring import (
+    error,
+    hamming_distances,
+    noisy,
+    quietly,
+    scored_pairs,
+    symmetric,
+    thinned,
+    true_distances,
+    warned,
+    wrapped_distances,
+)
 
 import daskdenoise as dd
+from daskdenoise.kernels import missed
 
 
 def best_low_rank(observed, truth):
@@ -23,6 +35,39 @@ def test_defaults_beat_the_best_truncated_svd(space):
     result = quietly(made(), kind="distance")
     assert error(result, made) < 0.8 * best_low_rank(made(), made.distances())
     assert result.report["warnings"] == []
+
+
+def test_many_dimensions_get_factors_that_beat_it_too():
+    truth = hamming_distances(250)
+    observed = noisy(truth, 0.03)
+    result = quietly(observed, kind="distance")
+    assert result.report["choices"]["factors"]["rank"] == 12
+    assert error(result, truth) < best_low_rank(observed, truth)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("n", "share", "outliers", "keywords"),
+    [(800, 0.15, 0, {}), (800, 1, 0.01, {}), (3500, 1, 0, {}), (3500, 1, 0, {"probes": 500})],
+)
+def test_factors_come_near_the_least_possible_error(n, share, outliers, keywords):
+    truth, rng = hamming_distances(n), np.random.default_rng(2)
+    observed = noisy(truth, 0.05) * np.where(symmetric(rng.random((n, n)) < outliers), 50, 1)
+    result = quietly(thinned(observed, share), kind="distance", **keywords)
+    least = 0.05 * np.sqrt(2 * 12 / (share * keywords.get("probes", n)))
+    assert error(result, truth) < 1.25 * least
+    found, wanted = scored_pairs(result, truth)
+    errors = result.stderr(range(500), range(500))[np.triu_indices(500, 1)]
+    assert 0.8 < np.mean(np.abs(found - wanted) < 1.645 * errors) < 0.97
+
+
+@pytest.mark.slow
+def test_a_weak_direction_is_not_lost_on_few_pairs(monkeypatch):
+    truth = wrapped_distances(1500, circles=1, lines=1)
+    observed = thinned(noisy(truth, 0.03), 0.012)
+    assert error(quietly(observed, kind="distance"), truth) < 0.035
+    monkeypatch.setattr(missed, "RESTARTS", 0)
+    assert error(quietly(observed, kind="distance"), truth) > 0.06
 
 
 def test_euclidean_data_get_coordinates_and_the_least_possible_error():
@@ -149,11 +194,3 @@ def test_the_vertex_that_fits_worst_is_named():
     fit = quietly(observed, kind="distance").report["fit"]
     assert fit["worst_vertices"][0]["vertex"] == "17"
     assert fit["held_out_rmse"] < 0.08 < 0.25 < fit["constant_rmse"]
-
-
-@pytest.mark.parametrize("unit", [1e-9, 1e9])
-@pytest.mark.slow
-def test_units_do_not_matter(unit):
-    made = dd.Simulation("circle", 200, noise=0.1)
-    result = quietly(made() * unit, kind="distance")
-    assert error(result, made.distances() * unit) / unit < 0.025

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 import zarr
 from distributed import Client, LocalCluster
-from scoring import error, quietly, symmetric
+from scoring import error, hamming_distances, noisy, quietly, symmetric, thinned
 
 import daskdenoise as dd
 from daskdenoise.model import budget
@@ -91,6 +91,16 @@ def test_stripes_agree_for_any_chunks_workers_and_memory(tmp_path, client, monke
     assert error(first, made) < 0.011
     monkeypatch.setattr(budget, "HELD_SHARE", 0)
     other = stored(tmp_path / "b.zarr", values, (1024, 1500), compressors=None)
+    assert_same(quietly(other, kind="distance", client=client), first)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [1, 0.04])
+def test_factors_agree_for_any_chunks_and_workers(tmp_path, client, share):
+    values = thinned(noisy(hamming_distances(4000), 0.05), share).astype("f4")
+    first = quietly(values, kind="distance")
+    assert first.report["choices"]["factors"]
+    other = stored(tmp_path / "in.zarr", values, (700, 1500))
     assert_same(quietly(other, kind="distance", client=client), first)
 
 

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from scoring import quietly
+from scoring import hamming_distances, noisy, quietly, thinned
 from sklearn.cluster import DBSCAN
 from sklearn.neighbors import NearestNeighbors
 
@@ -81,6 +81,15 @@ def test_new_vertices_are_placed_alike_singly_and_in_a_batch(space, window, bar)
     assert np.abs(batch - made.distances(range(300, 320), range(300)))[:19].mean() < bar
     assert np.isnan(batch[19]).all()
     np.testing.assert_array_equal(fitted.distances(), before)
+
+
+def test_new_vertices_get_factors_too():
+    truth = hamming_distances(170)
+    observed = thinned(noisy(truth, 0.02), 0.8)
+    fitted, values = quietly(observed[:150, :150], kind="distance"), observed[150:, :150]
+    batch = fitted.place(values)
+    np.testing.assert_allclose([fitted.place(row) for row in values], batch, atol=1e-6)
+    assert np.abs(batch - truth[150:, :150]).mean() < 0.01
 
 
 @pytest.mark.parametrize(

@@ -3,17 +3,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scoring import quietly
+from scoring import hamming_distances, noisy, quietly
 
 import daskdenoise as dd
 
 FIXTURES = Path(__file__).parent / "format_1"
+CORNERS = noisy(hamming_distances(60, bits=8), 0.02)
 RUNS = {
     "mixture": (dd.Simulation("circle", 60, noise=0.1), {"kind": "distance"}),
     "points": (dd.Simulation("square", 60, noise=0.02), {"kind": "distance"}),
     "measured": (dd.Simulation("tree", 20, noise=0), {"kind": "distance"}),
     "learnt": (dd.Simulation("circle", 80, observation="poisson"), {"kind": "similarity"}),
     "chain": (made := dd.Simulation("circle", 80, noise=0.02, window=0.4), {"link": made.link}),
+    "factors": (lambda rows=slice(None): CORNERS[rows], {"kind": "distance"}),
     "paper": (dd.Simulation("circle", 60, noise=0.1), {"kind": "distance", "polish": False}),
 }
 
@@ -34,7 +36,7 @@ def test_an_opened_result_answers_as_the_run_did(tmp_path, name):
     assert (opened.labels, opened.report) == (ran.labels, ran.report)
 
 
-@pytest.mark.parametrize("name", ["chain", "points", "measured", "effects"])
+@pytest.mark.parametrize("name", ["chain", "points", "measured", "effects", "factors"])
 def test_stores_of_format_1_open_whole(tmp_path, name):
     shutil.unpack_archive(FIXTURES / f"{name}.tar.xz", tmp_path, filter="data")
     result = dd.open(tmp_path / "result.zarr")
