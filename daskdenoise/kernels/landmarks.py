@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from daskdenoise.kernels.centres import blur, overlap
 from daskdenoise.kernels.chain import shortest_paths
@@ -17,6 +17,10 @@ CONSIDERED = 6000
 TOLL = 0.4
 # A hop under this share of the reach is no accident.
 SURE_HOP = 0.6
+# A part is not apart if its closeness to the rest adds up to this share of that inside it.
+LEAK = 0.25
+# Closeness under this share of the clusters' own is left out: any fit spreads some everywhere.
+HAZE = 0.2
 # The bias of a joint is measured with hops of this share of the reach, on enough pairs, and
 # counts up to a share of the reach. A chain has about length / reach - HOP_LENGTH joints.
 SHORTER, FEWEST_JOINTS, MOST_BIAS, HOP_LENGTH = 0.75, 40, 0.1, 0.6
@@ -46,27 +50,62 @@ def build_chain(
 ) -> Chain:
     """Chain the landmarks, and attach every vertex to them."""
     direct = estimate.direct(landmarks, landmarks)
-    group = _groups(estimate, landmarks, (direct < SURE_HOP * reach) & allowed, reach)
-    table, part = chain_table(direct, reach, allowed & (group[:, None] == group))
+    sure, reported = (direct < SURE_HOP * reach) & allowed, bool(allowed.all())
+    group = _groups(estimate, landmarks, sure, reach, reported)
+    together = allowed & (group[:, None] == group)
+    if reported:
+        direct = _held_together(direct, together, reach)
+    table, part = chain_table(direct, reach, together)
     everyone = np.arange(len(estimate.members[0].scale))
     return Chain(landmarks, attach(estimate, everyone, landmarks), table, part, float(reach))
 
 
 def _groups(
-    estimate: Estimate, landmarks: np.ndarray, sure: np.ndarray, reach: float
+    estimate: Estimate, landmarks: np.ndarray, sure: np.ndarray, reach: float, reported: bool
 ) -> np.ndarray:
     """Return the landmarks' parts under hops that noise cannot have made.
 
     Among so many pairs, a few across any gap look just near enough. So a hop must be short, or
-    hold for two whole clusters.
+    hold for two whole clusters. `reported` says that far pairs were measured too.
     """
-    member = estimate.members[0]
-    smooth = blur(overlap(member))
-    means = smooth @ member.centres @ smooth.T
-    near = (means if estimate.curve is None else estimate.curve.invert(means)) < reach
-    home = main_cluster(member.weights[landmarks])
-    joined = connected_components(csr_array(near), directed=False)[1][home]
-    return connected_components(csr_array(sure | (joined[:, None] == joined)), directed=False)[1]
+    member, curve = estimate.members[0], estimate.curve
+    gram = overlap(member)
+    means = blur(gram) @ member.centres @ blur(gram).T
+    part = _parts((means if curve is None else curve.invert(means)) < reach)
+    if curve is not None and reported:
+        part = _merge_leaking(part, curve.sign * (means - curve.values[-1]), gram.sum(1))
+    joined = part[main_cluster(member.weights[landmarks])]
+    return _parts(sure | (joined[:, None] == joined))
+
+
+def _merge_leaking(part: np.ndarray, excess: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Join each part that leaks to its nearest, given the clusters' means over the link's floor.
+
+    A weak signal blurs the fit, until even neighbours seem out of reach. Blurring keeps the total
+    of the excess, though, and across a true gap that is zero.
+    """
+    height = np.maximum(np.diag(excess), np.abs(np.median(np.diag(excess))))
+    mass = excess * np.outer(sizes, sizes) * (excess > HAZE * np.sqrt(np.outer(height, height)))
+    while True:
+        members = np.eye(part.max() + 1)[part]
+        totals = members.T @ mass @ members
+        own = np.diag(totals)
+        leak = (totals.sum(1) - own) / np.maximum(own, 1e-9 * mass.max() + 1e-300)
+        if leak.max() <= LEAK:
+            return part
+        inside = part == leak.argmax()
+        nearest = part[~inside][excess[np.ix_(inside, ~inside)].max(0).argmax()]
+        part = np.unique(np.where(inside, nearest, part), return_inverse=True)[1]
+
+
+def _parts(near: np.ndarray) -> np.ndarray:
+    return np.asarray(connected_components(csr_array(near), directed=False)[1])
+
+
+def _held_together(direct: np.ndarray, together: np.ndarray, reach: float) -> np.ndarray:
+    """Bring the shortest hops that each group needs, to be one part, just within the reach."""
+    tree = minimum_spanning_tree(np.where(together, direct + reach, 0)).toarray() > 0
+    return np.where(tree | tree.T, np.minimum(direct, 0.999 * reach), direct)
 
 
 def chain_table(
@@ -86,7 +125,7 @@ def chain_table(
     # A pair measured to be beyond the reach stays beyond it, however short a chain round it.
     table = np.where(hops, direct, np.maximum(table, reach * allowed))
     table[~joined] = table[joined].max() + direct[~joined]
-    return table, connected_components(csr_array(hops), directed=False)[1]
+    return table, _parts(hops)
 
 
 def _joint_bias(direct: np.ndarray, hops: np.ndarray, reach: float) -> float:

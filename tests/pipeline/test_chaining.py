@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scoring import error, noisy, quietly, symmetric, true_distances, warned
+from scoring import error, noisy, quietly, symmetric, true_distances, warned, wrapped_distances
 
 import daskdenoise as dd
 
@@ -28,6 +28,16 @@ def test_balls_beyond_the_window_are_infinitely_far_apart():
     with pytest.warns(dd.DataWarning, match="2 parts that no chain"):
         found = dd.denoise(made(), link=made.link).distances()
     np.testing.assert_array_equal(np.isinf(found), made.distances() > 0.5)
+
+
+@pytest.mark.slow
+def test_a_blurred_fit_does_not_break_one_space_into_parts():
+    truth = wrapped_distances(1500, circles=3)
+    link = dd.Link(lambda d: np.maximum(0.8 - 2 * d, 0.1), window=0.35)
+    edges = symmetric(np.random.default_rng(1).random(truth.shape) < link(truth))
+    result = quietly(edges, link=link)
+    assert np.isfinite(result.distances()).all()
+    assert warned(result, "WEAK SIGNAL")
 
 
 @pytest.mark.parametrize("polish", [True, False])
