@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.sparse.linalg import svds
 from scipy.spatial.distance import cdist
 
-RANKS = (2, 3, 4, 6, 9, 13, 18, 25)
+RANKS = (2, 3, 4, 6, 9, 13, 17, 25)
 
 
 def _filled(observed: np.ndarray) -> np.ndarray:
@@ -48,7 +48,7 @@ def stress_mds(targets: np.ndarray, start: np.ndarray) -> Iterator[np.ndarray]:
     seen, wanted = (~np.isnan(targets)).astype("f4"), np.nan_to_num(targets).astype("f4")
     centred = start**2 - (start**2).mean(0) - (start**2).mean(1)[:, None] + (start**2).mean()
     values, vectors = np.linalg.eigh(-centred / 2)
-    for dimensions in (2, 3, 6):
+    for dimensions in (2, 3, 6, 16):
         points = (vectors * np.sqrt(np.abs(values)))[:, -dimensions:]
         for _ in range(20):
             pull = seen - wanted / np.maximum(cdist(points, points), 1e-3)

@@ -11,8 +11,11 @@ import numpy as np
 
 import daskdenoise as dd
 
-SPACES = ("circle", "sphere", "square", "rough", "tree", "graph", "gasket", "heisenberg", "blocks")
-NOT_GEODESIC = ("rough", "heisenberg", "blocks")
+SPACES = (
+    *("circle", "sphere", "square", "rough", "tree", "graph", "gasket"),
+    *("heisenberg", "blocks", "hamming"),
+)
+NOT_GEODESIC = ("rough", "heisenberg", "blocks", "hamming")
 # Keywords of the simulation, and whether daskdenoise is told the link.
 CHANNELS = {
     "noisy": ({"noise": 0.3}, True),

@@ -49,7 +49,7 @@ def simulate(space: str, out: str, link: str | None, overwrite: bool, **options:
     """Write noisy observations of a simulated space.
 
     SPACE is circle, sphere, torus, square, rough, tree, graph, stratified, gasket, heisenberg,
-    blocks, cap or balls. In Python, Simulation.open(OUT).distances() gives the truth.
+    blocks, cap, balls or hamming. In Python, Simulation.open(OUT).distances() gives the truth.
     """
     from daskdenoise.model.named_links import parse_link
     from daskdenoise.simulate import Simulation

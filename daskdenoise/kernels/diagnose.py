@@ -3,6 +3,8 @@
 import numpy as np
 
 from daskdenoise.kernels.answer import Answer
+from daskdenoise.kernels.estimate import Estimate
+from daskdenoise.kernels.landmarks import LANDMARKS, SURE_HOP
 from daskdenoise.model.records import record
 
 APEXES = 40
@@ -14,12 +16,16 @@ MARGIN = 0.1
 
 @record
 class Diagnosis:
-    """Shares of pairs, or of triangles, and the standard error over the distances' spread."""
+    """Shares of pairs, or of triangles, and the standard error over the distances' spread.
+
+    `loose_landmarks` is the share of a chain's landmarks that have no sure hop.
+    """
 
     closer_than_self: float
     broken_triangles: float
     outside_link: float
     relative_error: float
+    loose_landmarks: float = 0.0
 
 
 def diagnose(answer: Answer, vertices: np.ndarray) -> Diagnosis:
@@ -39,4 +45,13 @@ def diagnose(answer: Answer, vertices: np.ndarray) -> Diagnosis:
     )
     outside = (means < low - MARGIN * (high - low)) | (means > high + MARGIN * (high - low))
     error = np.median(answer.stderr(vertices, vertices)[finite]) / (lengths[finite].std() + 1e-300)
-    return Diagnosis(closer[finite].mean(), np.mean(broken).item(), outside[finite].mean(), error)
+    shares = closer[finite].mean(), np.mean(broken).item(), outside[finite].mean()
+    return Diagnosis(*shares, error, _loose_landmarks(estimate))
+
+
+def _loose_landmarks(estimate: Estimate) -> float:
+    if (chain := estimate.chain) is None or len(chain.landmarks) < LANDMARKS / 2:
+        return 0.0  # So few are the clusters of a block model, which have no neighbours.
+    hops = estimate.direct(chain.landmarks, chain.landmarks)
+    np.fill_diagonal(hops, np.inf)
+    return float(np.mean(hops.min(1) > SURE_HOP * chain.reach))

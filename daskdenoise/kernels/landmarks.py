@@ -18,7 +18,7 @@ TOLL = 0.4
 # A hop under this share of the reach is no accident.
 SURE_HOP = 0.6
 # A part is not apart if its closeness to the rest adds up to this share of that inside it.
-LEAK = 0.25
+LEAK = 0.1
 # Closeness under this share of the clusters' own is left out: any fit spreads some everywhere.
 HAZE = 0.2
 # The bias of a joint is measured with hops of this share of the reach, on enough pairs, and
@@ -50,10 +50,9 @@ def build_chain(
 ) -> Chain:
     """Chain the landmarks, and attach every vertex to them."""
     direct = estimate.direct(landmarks, landmarks)
-    sure, reported = (direct < SURE_HOP * reach) & allowed, bool(allowed.all())
-    group = _groups(estimate, landmarks, sure, reach, reported)
+    group = _groups(estimate, landmarks, reach, allowed)
     together = allowed & (group[:, None] == group)
-    if reported:
+    if allowed.all():
         direct = _held_together(direct, together, reach)
     table, part = chain_table(direct, reach, together)
     everyone = np.arange(len(estimate.members[0].scale))
@@ -61,20 +60,22 @@ def build_chain(
 
 
 def _groups(
-    estimate: Estimate, landmarks: np.ndarray, sure: np.ndarray, reach: float, reported: bool
+    estimate: Estimate, landmarks: np.ndarray, reach: float, allowed: np.ndarray
 ) -> np.ndarray:
     """Return the landmarks' parts under hops that noise cannot have made.
 
     Among so many pairs, a few across any gap look just near enough. So a hop must be short, or
-    hold for two whole clusters. `reported` says that far pairs were measured too.
+    hold for two whole clusters. One member judges both: a vertex that two members put on
+    different sides would bridge the gap.
     """
     member, curve = estimate.members[0], estimate.curve
     gram = overlap(member)
     means = blur(gram) @ member.centres @ blur(gram).T
     part = _parts((means if curve is None else curve.invert(means)) < reach)
-    if curve is not None and reported:
+    if curve is not None and allowed.all():
         part = _merge_leaking(part, curve.sign * (means - curve.values[-1]), gram.sum(1))
     joined = part[main_cluster(member.weights[landmarks])]
+    sure = allowed & (Estimate([member], curve).direct(landmarks, landmarks) < SURE_HOP * reach)
     return _parts(sure | (joined[:, None] == joined))
 
 

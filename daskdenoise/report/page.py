@@ -63,6 +63,8 @@ def card(contents: Contents) -> str:
 def _summary(report: dict[str, Any]) -> list[tuple[str, str]]:
     given, choices, fit = report["input"], report["choices"], report["fit"]
     model = f"{choices['model']}, {choices['clusters']:,} clusters"
+    if factors := choices.get("factors"):
+        model += f", and {factors['rank']} factors with a share of {factors['share']:.0%}"
     if choices["dimensions"]:
         model = f"{choices['model']}, {choices['dimensions']} dimensions"
     rows = [

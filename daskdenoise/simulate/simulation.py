@@ -32,7 +32,7 @@ class Simulation:
     Parameters
     ----------
     space : circle, sphere, torus, square, rough, tree, graph, stratified, gasket, heisenberg,
-        blocks, cap or balls. The diameter is 1; for balls it is ``gap + 0.5``.
+        blocks, cap, balls or hamming. The diameter is 1; for balls it is ``gap + 0.5``.
     observation : gaussian, bernoulli or poisson.
     noise : the standard deviation of Gaussian observations.
     link : the mean observation. By default the distance if Gaussian, else an exponential decay.

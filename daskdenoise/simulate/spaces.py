@@ -1,4 +1,4 @@
-"""The paper's example spaces, scaled to diameter 1 unless they say otherwise.
+"""The paper's example spaces and one more, scaled to diameter 1 unless they say otherwise.
 
 A point is a function of three uniform numbers, so no space holds a sample. Points are
 arrays of coordinates x vertices. Every metric is symmetric to the bit.
@@ -14,6 +14,7 @@ from daskdenoise.simulate.networks import Network
 
 BALL_DIAMETER = 0.25
 GASKET_DEPTH = 24
+HAMMING_BITS = 16
 
 
 class Space(NamedTuple):
@@ -163,6 +164,16 @@ def blocks(blocks: int | Sequence[float] = 4) -> Space:
     return Space(lambda u: np.searchsorted(ends, u[:1]), lambda a, b: (a[0] != b[0]).astype(float))
 
 
+def hamming() -> Space:
+    """The corners of a cube in many dimensions. A distance is the share of differing bits."""
+
+    def place(u: np.ndarray) -> np.ndarray:
+        bits = np.arange(HAMMING_BITS)[:, None]
+        return ((u[0] * 2**HAMMING_BITS).astype(int) >> bits & 1).astype(float)
+
+    return Space(place, lambda a, b: np.rint(_euclidean(a, b) ** 2) / HAMMING_BITS)
+
+
 def balls(gap: float = 0.5) -> Space:
     """Two plane discs, `gap` apart. The first coordinate is negative in one of them."""
 
@@ -177,7 +188,7 @@ SPACES: dict[str, Callable[..., Space]] = {
     make.__name__: make
     for make in (
         *(circle, sphere, torus, square, rough, tree, graph),
-        *(stratified, gasket, heisenberg, blocks, cap, balls),
+        *(stratified, gasket, heisenberg, blocks, cap, balls, hamming),
     )
 }
 # The one keyword of `Simulation` that shapes a space.

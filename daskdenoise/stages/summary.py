@@ -18,7 +18,7 @@ LEAST_EVIDENCE = 3.0
 # Under this many informative pairs, a vertex cannot be placed with any confidence.
 FEWEST_PAIRS = 4
 # Shares of pairs, triangles or vertices past which each warning is given.
-BACKWARDS, BROKEN, OUTSIDE, STARVED = 0.3, 0.1, 0.1, 0.25
+BACKWARDS, BROKEN, OUTSIDE, STARVED, LOOSE = 0.3, 0.1, 0.1, 0.25, 0.1
 HUB_SHARE, WEAK_SIGNAL = 0.5, 0.6
 
 
@@ -162,6 +162,11 @@ def _fit_warnings(done: Finished) -> Iterator[str]:
         yield (
             f"WEAK SIGNAL: the typical standard error is {diagnosis.relative_error:.0%} of the "
             "spread of the distances. Only coarse structure is reliable."
+        )
+    if done.scale.strict and diagnosis.loose_landmarks > LOOSE:
+        yield (
+            "WEAK SIGNAL: in much of the space, even the closest pairs barely stand out from the "
+            "link's floor. A gap may be missed or a false one found, and chains may be too long."
         )
 
 

@@ -37,7 +37,7 @@ def test_a_blurred_fit_does_not_break_one_space_into_parts():
     edges = symmetric(np.random.default_rng(1).random(truth.shape) < link(truth))
     result = quietly(edges, link=link)
     assert np.isfinite(result.distances()).all()
-    assert warned(result, "WEAK SIGNAL")
+    assert warned(result, "A gap may be missed")
 
 
 @pytest.mark.parametrize("polish", [True, False])
