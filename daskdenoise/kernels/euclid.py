@@ -14,6 +14,8 @@ TABLE_STEPS = 512
 BLOCK = 512
 # Both ends of a pair move at once, so a whole Newton step would overshoot.
 DAMPING = 0.75
+# A step is at most this share of the longest distance tabulated.
+LONGEST_MOVE = 0.25
 # Each vertex's curvature takes its shape from this many other vertices.
 WITNESSES = 96
 MOVED_AT_ONCE = 1024
@@ -32,7 +34,7 @@ class Pull:
     def __init__(
         self, sources: np.ndarray, targets: np.ndarray, curve: Curve | None, rule: Rule
     ) -> None:
-        longest = 2 * float(np.linalg.norm(np.ptp(sources, axis=0))) + 1e-30
+        self._longest = longest = 2 * float(np.linalg.norm(np.ptp(sources, axis=0))) + 1e-30
         self._table, self._gain = _tabulate(curve, rule, longest), np.float32(rule.gain)
         self._targets, self._witnesses = targets, sources[:: max(1, len(sources) // WITNESSES)]
         self._fixed = sources.astype(np.float32)
@@ -52,7 +54,10 @@ class Pull:
             for start in range(0, len(self._targets), MOVED_AT_ONCE)
             for rows in [slice(start, start + MOVED_AT_ONCE)]
         ]
-        return self._targets + DAMPING * np.vstack(steps)
+        moves = DAMPING * np.vstack(steps)
+        # Where the link is flat, a step has no natural size, and would throw a vertex far out.
+        excess = np.linalg.norm(moves, axis=1, keepdims=True) / (LONGEST_MOVE * self._longest)
+        return self._targets + moves / np.maximum(excess, 1)
 
 
 def move_points(

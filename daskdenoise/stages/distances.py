@@ -48,6 +48,7 @@ class Finished:
     diagnosis: Diagnosis
     misfit: np.ndarray | None
     preview: Preview
+    may_be_exact: bool = False
 
 
 @dataclass(frozen=True)
@@ -101,8 +102,9 @@ def _from_polish(fitted: Fitted) -> Finished:
     errors = uncertainty.from_refits(
         estimate, trial, survey.measured, stream(fitted.sample.seed, "halves")
     )
-    if (measured := _better_measured(fitted, chosen, estimate)) is not None:
-        estimate = replace(estimate, measured=measured)
+    better = _better_of(fitted.sample, chosen, estimate)
+    if better == "measurements":
+        estimate = replace(estimate, measured=_filled(fitted.sample, estimate))
     home = main_cluster(estimate.members[0].weights)
     answer = Answer(
         estimate,
@@ -114,9 +116,8 @@ def _from_polish(fitted: Fitted) -> Finished:
         [recipe.locality for recipe in chosen.recipes[: len(estimate.members)]],
     )
     diagnosis = diagnose(answer, fitted.sample.vertices[witnesses])
-    return Finished(
-        answer, found.scale, chosen.quality, diagnosis, state.misfit, _preview(fitted.sample)
-    )
+    preview, unsure = _preview(fitted.sample), better == "unsure"
+    return Finished(answer, found.scale, chosen.quality, diagnosis, state.misfit, preview, unsure)
 
 
 def _flattened(found: Geometry, chosen: Choice, state: Polished) -> Geometry:
@@ -135,18 +136,23 @@ def _flattened(found: Geometry, chosen: Choice, state: Polished) -> Geometry:
     return Geometry(estimate, scale, found.landmarks)
 
 
-def _better_measured(fitted: Fitted, chosen: Choice, estimate: Estimate) -> np.ndarray | None:
-    """Return the measurements, with gaps filled by the fit, if they are the better distances."""
-    sample, rule = fitted.sample, chosen.rule
-    whole = sample.n == len(estimate.members[0].scale) and sample.absent is None
-    if not whole or estimate.curve or estimate.chain or rule.effects != "none" or rule.gain != 1:
-        return None
-    rng, everyone = stream(sample.seed, "triangles"), np.arange(sample.n)
+def _better_of(sample: Sample, chosen: Choice, estimate: Estimate) -> str:
+    """Judge measured distances against the fit. Only a graph that is all sample can keep them."""
+    rule = chosen.rule
+    plain = not (estimate.curve or estimate.chain) and rule.effects == "none" and rule.gain == 1
+    if not plain or sample.absent is not None:
+        return "fit"
+    rng = stream(sample.seed, "triangles")
     some = np.sort(rng.permutation(sample.n)[: keep_measured.VERTICES])
-    block = sample.tile().take(some, some).to_array().astype(float)
-    if not keep_measured.measurements_win(block, estimate.direct(some, some), chosen.errors, rng):
-        return None
-    measured = sample.tile().to_array()
+    block, own = sample.tile().take(some, some).to_array().astype(float), sample.vertices[some]
+    better = keep_measured.better_of(block, estimate.direct(own, own), chosen.errors, rng)
+    whole = sample.n == len(estimate.members[0].scale)
+    return "unsure" if better == "measurements" and not whole else better
+
+
+def _filled(sample: Sample, estimate: Estimate) -> np.ndarray:
+    """Return the measurements, with their gaps filled by the fit."""
+    measured, everyone = sample.tile().to_array(), np.arange(sample.n)
     for rows in np.array_split(everyone, sample.n // 256 + 1):
         measured[rows] = np.where(
             np.isnan(measured[rows]), estimate.direct(rows, everyone), measured[rows]

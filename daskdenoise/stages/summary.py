@@ -106,6 +106,11 @@ def notes(done: Finished, settings: Settings) -> Iterator[str]:
             "The measurements obey the triangle inequality more closely than any fit could match "
             "them, so they were kept, and only missing pairs were filled in."
         )
+    if done.may_be_exact:
+        yield (
+            "The measurements obey the triangle inequality, so what the fit leaves of them may be "
+            "detail rather than noise. If they are exact, they are better than the fit."
+        )
     if not settings.polish:
         yield "Without the polish no pairs are held out: the fit is scored on pairs that it saw."
 

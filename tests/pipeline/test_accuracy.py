@@ -103,6 +103,20 @@ def test_exact_distances_come_back_unharmed(space, n):
     assert error(quietly(truth, kind="distance"), truth) < 0.01
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("metric", ["euclidean", "cityblock", "jaccard"])
+def test_exact_distances_in_hundreds_of_dimensions_are_not_taken_for_noise(metric):
+    points = np.random.default_rng(0).random((200, 300)) < 0.3
+    truth = cdist(points, points, metric)
+    assert error(quietly(truth, kind="distance"), truth) < 1e-6 * truth.max()
+
+
+def test_a_note_says_where_detail_cannot_be_told_from_noise():
+    points = np.random.default_rng(0).random((150, 40))
+    notes = quietly(cdist(points, points, "chebyshev"), kind="distance").report["notes"]
+    assert any("If they are exact" in note for note in notes)
+
+
 @pytest.mark.parametrize(("n", "gain"), [(30, 0.85), (100, 0.5)])
 def test_small_inputs_are_improved(n, gain):
     truth = true_distances("circle", n)
