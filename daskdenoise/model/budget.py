@@ -24,6 +24,8 @@ HELD_SHARE, HELD_FROM = 0.2, 2e9
 # Measured peaks, in bytes: a process with its libraries and compiled kernels; per entry of the
 # sample; per value of a tile; per vertex of the fitted models and of the copies that update them.
 PROCESS, DENSE_ENTRY, THIN_ENTRY, TILE_VALUE, VERTEX = 420e6, 26, 70, 20, 700
+# Per value of a usual tile, for the regression on the most factors.
+FACTOR_VALUE = 25
 # Bytes per vertex of the sums that wait in memory, at a usual number of clusters.
 HELD_VERTEX = 2000
 # Choosing runs at most this many tasks at once, each adding this share of the sample's memory.
@@ -84,9 +86,8 @@ def project(
     working = entries * (THIN_ENTRY if thin else DENSE_ENTRY) + thin * sample * 4 * VERTEX
     working *= 1 + EXTRA_THREAD * (min(threads, SAMPLE_TASKS) - 1)
     stripes = -(-n // TILE_EDGE)
-    passing: float = (
-        min(max(tile, TILE_EDGE**2), n * n) * TILE_VALUE * min(threads, stripes) + n * VERTEX
-    )
+    task = min(max(tile, TILE_EDGE**2), n * n) * TILE_VALUE + min(TILE_EDGE, n) ** 2 * FACTOR_VALUE
+    passing: float = task * min(threads, stripes) + n * VERTEX
     passing += (sample < n) * min(n * HELD_VERTEX, HELD_SHARE * HELD_FROM)
     passes = 2 if sample == n else 3 + FULL_ROUNDS
     disk = 8 * entries + CANDIDATES * min(1, entries / SAMPLE_VERTICES**2) + n * VERTEX

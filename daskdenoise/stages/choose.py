@@ -33,6 +33,8 @@ LADDER = (8, 16, 32, 64, 128)
 # Up to this many vertices every locality is tried with every K; beyond, only near the best.
 FULL_GRID = 600
 SEARCH_STEPS, MOST_TRIED = 4, 256
+# A vertex mixes more clusters than this, on average, in three dimensions or more.
+WIDE_MIX = 4.5
 
 
 @record
@@ -226,8 +228,9 @@ def _may_gain(sample: Sample, best: Fit) -> bool:
     A small graph can afford to try them anyway.
     Held-out pairs cannot show how factors would stray in a region that was never measured.
     """
-    wide = best.locality == LOCALITIES[0] or sample.n <= FULL_GRID
-    return wide and not sample.patterned and _is_plain(sample, best.rule)
+    mixed = best.mixture.weights.nnz / best.mixture.placed.sum()
+    wanted = (best.locality == LOCALITIES[0] and mixed > WIDE_MIX) or sample.n <= FULL_GRID
+    return wanted and not sample.patterned and _is_plain(sample, best.rule)
 
 
 def _errors(held: Pairs, predicted: np.ndarray) -> np.ndarray:

@@ -90,16 +90,18 @@ PEAK = """
 import re, sys, dask, daskdenoise as dd
 dask.config.set(num_workers=1)
 probes = int(sys.argv[2]) or None
-dd.denoise(dd.Simulation("torus", int(sys.argv[1])), kind="distance", probes=probes)
+dd.denoise(dd.Simulation(sys.argv[3], int(sys.argv[1])), kind="distance", probes=probes)
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
-@pytest.mark.parametrize(("n", "probes"), [(12_000, 0), (300_000, 300)])
-def test_the_memory_projection_holds_a_measured_peak(n, probes):
+@pytest.mark.parametrize(
+    ("n", "probes", "space"), [(12_000, 0, "torus"), (300_000, 300, "torus"), (6000, 0, "hamming")]
+)
+def test_the_memory_projection_holds_a_measured_peak(n, probes, space):
     for size in (3100, n):  # The first run fills the cache of compiled kernels.
-        command = [sys.executable, "-c", PEAK, str(size), str(probes)]
+        command = [sys.executable, "-c", PEAK, str(size), str(probes), space]
         peak = 1024 * int(subprocess.run(command, capture_output=True, check=True).stdout)
     assert peak < budget.project(n, probes=probes or None).memory < 2 * peak
