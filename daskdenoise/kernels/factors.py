@@ -99,9 +99,8 @@ class Regression:
         gradient = self._gradient - ridge * (moved - self._factors.centre)
         shared = self._shared + np.diag(ridge + ROUNDING * np.diag(self._shared))
         for rows in _slices(len(moved), SOLVED_AT_ONCE):
-            moved[rows] += np.linalg.solve(shared + self._own[rows], gradient[rows, :, None])[
-                ..., 0
-            ]
+            steps = np.linalg.solve(shared + self._own[rows], gradient[rows, :, None])
+            moved[rows] += steps[..., 0]
         return moved
 
 

@@ -1,8 +1,8 @@
 """Whether measured distances are already better than any fit to them.
 
 Held-out pairs cannot tell: what a fit misses looks the same to them, be it noise or true detail.
-The triangle inequality can, because noise breaks it and detail does not. In many
-dimensions all triangles have room to spare, and only the signs of the eigenvalues are left.
+The triangle inequality can, because noise breaks it and detail does not. In many dimensions all
+triangles have room to spare, and only the signs of the eigenvalues are left.
 """
 
 from typing import Literal

@@ -7,6 +7,7 @@ import numpy as np
 
 from daskdenoise.kernels.alternate import Rule
 from daskdenoise.kernels.choose import CLEAR_WIN, FEW_PAIRS, WORTHWHILE, Scorer, Trial
+from daskdenoise.kernels.euclid import DAMPING
 from daskdenoise.kernels.factors import Factors, regress, residuals
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.holdout import Pairs
@@ -18,8 +19,6 @@ MOST_FACTORS, PAIRS_PER_FACTOR = 64, 3
 # Subspace iteration converges faster with some directions to spare.
 SPARE_DIRECTIONS, SUBSPACE_ROUNDS = 8, 6
 MOST_ROUNDS = 12
-# Both ends of a pair move at once, so a whole step would overshoot.
-DAMPING = 0.75
 # Exact data would leave no ridge at all; in squared units.
 LEAST_VARIANCE = 1e-8
 

@@ -16,6 +16,7 @@ from daskdenoise.kernels.mixture import Mixture
 from daskdenoise.kernels.regroup import group_by
 from daskdenoise.kernels.tiles import DenseTile
 
+# The most restarts, and for each the most directions from the residuals, and from the fit.
 RESTARTS, SOUGHT, KEPT = 3, 3, 12
 # A direction counts if its eigenvalue is this many times the largest that noise would have.
 CLEAR_OF_NOISE = 1.25

@@ -225,8 +225,8 @@ def _is_plain(sample: Sample, rule: Rule) -> bool:
 def _may_gain(sample: Sample, best: Fit) -> bool:
     """Factors are tried where mixes want to be as wide as they can, as in many dimensions.
 
-    A small graph can afford to try them anyway.
-    Held-out pairs cannot show how factors would stray in a region that was never measured.
+    A small graph can afford to try them anyway. Patterned gaps rule them out: held-out pairs
+    cannot show how factors would stray in a region that was never measured.
     """
     mixed = best.mixture.weights.nnz / best.mixture.placed.sum()
     wanted = (best.locality == LOCALITIES[0] and mixed > WIDE_MIX) or sample.n <= FULL_GRID
