@@ -208,3 +208,11 @@ def test_the_vertex_that_fits_worst_is_named():
     fit = quietly(observed, kind="distance").report["fit"]
     assert fit["worst_vertices"][0]["vertex"] == "17"
     assert fit["held_out_rmse"] < 0.08 < 0.25 < fit["constant_rmse"]
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.slow
+def test_units_do_not_matter(unit):
+    made = dd.Simulation("circle", 200, noise=0.1)
+    result = quietly(made() * unit, kind="distance")
+    assert error(result, made.distances() * unit) / unit < 0.025
