@@ -14,7 +14,7 @@ from daskdenoise.kernels.mixture import Mixture
 from daskdenoise.kernels.noise import OUTLIER_DEVIATIONS, Noise, unexplained
 from daskdenoise.kernels.simplex import Evidence, solve_weights
 from daskdenoise.kernels.sums import Pass, Sources, Sums, Targets
-from daskdenoise.kernels.tiles import Tile
+from daskdenoise.kernels.tiles import Tile, slices
 from daskdenoise.model.records import record
 
 # The solver's sharing between clusters that a vertex's data cannot tell apart, in chi-square.
@@ -209,8 +209,7 @@ def _best_scale(
 
 
 def _batches(targets: Mixture) -> list[slice]:
-    size = max(1, SOLVED_CELLS // targets.clusters)
-    return [slice(start, start + size) for start in range(0, len(targets.scale), size)]
+    return slices(len(targets.scale), max(1, SOLVED_CELLS // targets.clusters))
 
 
 def _mean_profile(mixture: Mixture) -> np.ndarray:

@@ -160,9 +160,17 @@ def _gains(trial: Trial, new: Fit, old: Fit) -> bool:
     ours, theirs = (
         noises.losses(new.rule.noise, trial.held, between, fit.predicted) for fit in (new, old)
     )
-    return (
-        noises.advantage(ours, theirs) > CLEAR_WIN and ours.sum() < (1 - WORTHWHILE) * theirs.sum()
-    )
+    return clearly_less(ours, theirs)
+
+
+def worthwhile(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    """Whether the first losses add up to enough less than the second."""
+    return bool(ours.sum() < (1 - WORTHWHILE) * theirs.sum())
+
+
+def clearly_less(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    """Whether the gain is worthwhile, and beyond chance too."""
+    return noises.advantage(ours, theirs) > CLEAR_WIN and worthwhile(ours, theirs)
 
 
 def candidates(trial: Trial, first: Fit, clusters: int, localities: tuple[float, ...]) -> list[Fit]:

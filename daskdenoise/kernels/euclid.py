@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from daskdenoise.kernels.alternate import Rule
 from daskdenoise.kernels.estimate import Curve
 from daskdenoise.kernels.jit import kernel
-from daskdenoise.kernels.tiles import SparseTile, Tile
+from daskdenoise.kernels.tiles import SparseTile, Tile, slices
 
 TABLE_STEPS = 512
 BLOCK = 512
@@ -51,8 +51,7 @@ class Pull:
     def finish(self) -> np.ndarray:
         steps = [
             _newton_step(self._targets[rows], self._witnesses, self._table, self._sums[:, rows])
-            for start in range(0, len(self._targets), MOVED_AT_ONCE)
-            for rows in [slice(start, start + MOVED_AT_ONCE)]
+            for rows in slices(len(self._targets), MOVED_AT_ONCE)
         ]
         moves = DAMPING * np.vstack(steps)
         # Where the link is flat, a step has no natural size, and would throw a vertex far out.

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from daskdenoise.kernels.alternate import Rule
 from daskdenoise.kernels.jit import reordering_kernel
-from daskdenoise.kernels.tiles import DenseTile, Tile, self_pairs
+from daskdenoise.kernels.tiles import DenseTile, Tile, self_pairs, slices
 from daskdenoise.model.records import record
 
 # Bounds the temporaries of a tile, and of the solver.
@@ -61,7 +61,7 @@ def residuals(
         return csr_array((gaps[kept], at), pairs.shape), csr_array((kept[kept], at), pairs.shape)
     gaps, kept = np.empty(tile.values.shape, np.float32), np.empty(tile.values.shape, bool)
     sources, profiles = factors.points[tile.sources].astype("f4"), profiles.astype("f4")
-    for rows in _slices(len(sources), PAIRS_AT_ONCE // max(1, len(targets)) + 1):
+    for rows in slices(len(sources), PAIRS_AT_ONCE // max(1, len(targets)) + 1):
         means = np.float32(factors.level) + sources[rows] @ profiles.T
         gaps[rows], kept[rows] = judged(tile.values[rows], means)
     gaps[self_pairs(tile)] = kept[self_pairs(tile)] = 0
@@ -98,7 +98,7 @@ class Regression:
         ridge, moved = self._factors.ridge, self._targets.astype(float)
         gradient = self._gradient - ridge * (moved - self._factors.centre)
         shared = self._shared + np.diag(ridge + ROUNDING * np.diag(self._shared))
-        for rows in _slices(len(moved), SOLVED_AT_ONCE):
+        for rows in slices(len(moved), SOLVED_AT_ONCE):
             steps = np.linalg.solve(shared + self._own[rows], gradient[rows, :, None])
             moved[rows] += steps[..., 0]
         return moved
@@ -110,13 +110,9 @@ def regress(tile: Tile, factors: Factors, targets: np.ndarray, rule: Rule) -> np
     return regression.finish()
 
 
-def _slices(size: int, step: int) -> list[slice]:
-    return [slice(start, start + step) for start in range(0, size, step)]
-
-
 def _products(left: np.ndarray, right: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
     products = np.empty(len(u))
-    for at in _slices(len(u), PAIRS_AT_ONCE // max(1, left.shape[1])):
+    for at in slices(len(u), PAIRS_AT_ONCE // max(1, left.shape[1])):
         products[at] = np.einsum("pr,pr->p", left[u[at]], right[v[at]])
     return products
 

@@ -70,7 +70,8 @@ def _groups(
     """
     member, curve = estimate.members[0], estimate.curve
     gram = overlap(member)
-    means = blur(gram) @ member.centres @ blur(gram).T
+    smooth = blur(gram)
+    means = smooth @ member.centres @ smooth.T
     part = _parts((means if curve is None else curve.invert(means)) < reach)
     if curve is not None and allowed.all():
         part = _merge_leaking(part, curve.sign * (means - curve.values[-1]), gram.sum(1))

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from daskdenoise.kernels.alternate import Rule
-from daskdenoise.kernels.choose import CLEAR_WIN, FEW_PAIRS, WORTHWHILE, Scorer, Trial
+from daskdenoise.kernels.choose import FEW_PAIRS, Scorer, Trial, clearly_less, worthwhile
 from daskdenoise.kernels.euclid import DAMPING
 from daskdenoise.kernels.factors import Factors, regress, residuals
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.holdout import Pairs
-from daskdenoise.kernels.noise import Noise, advantage, unexplained
+from daskdenoise.kernels.noise import Noise, unexplained
 from daskdenoise.kernels.tiles import DenseTile, Tile
 
 # A typical vertex needs so many pairs for each factor.
@@ -46,8 +46,7 @@ def low_rank(trial: Trial, rule: Rule, score: Scorer, rival: np.ndarray) -> Fact
     gap = best.pairs(held.u, held.v) - rival
     share = score.worth @ (gap * (held.values - rival)) / (score.worth @ gap**2 + 1e-300)
     share = float(np.clip(share, 0, 1))
-    ours, theirs = score(rival + share * gap), score(rival)
-    wins = len(best.axes) and advantage(ours, theirs) > CLEAR_WIN and _gains(ours, theirs)
+    wins = len(best.axes) and clearly_less(score(rival + share * gap), score(rival))
     return replace(best, share=share) if wins else None
 
 
@@ -65,7 +64,7 @@ def _fit(trial: Trial, rule: Rule, score: Scorer, pace: Pace) -> Factors:
         for _ in range(pace.regressions):
             found = improve(trial.train, found, now)
         ours = score(found.pairs(held.u, held.v))
-        if not _gains(ours, theirs):
+        if not worthwhile(ours, theirs):
             return found if ours.sum() < theirs.sum() else best
         best, theirs, now = found, ours, rule
     return best
@@ -75,10 +74,6 @@ def improve(tile: Tile, factors: Factors, rule: Rule) -> Factors:
     """Run one round on a tile whose targets are all the vertices."""
     moved = regress(tile, factors, factors.points, rule)
     return replace(factors, points=factors.points + DAMPING * (moved - factors.points))
-
-
-def _gains(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    return bool(ours.sum() < (1 - WORTHWHILE) * theirs.sum())
 
 
 def _leading(

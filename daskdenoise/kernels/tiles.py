@@ -115,6 +115,11 @@ def logged(values: np.ndarray, knee: float) -> np.ndarray:
     return np.log1p(np.maximum(values, 0) / np.float32(knee))
 
 
+def slices(size: int, step: int) -> list[slice]:
+    """Split ``range(size)`` into runs of `step`."""
+    return [slice(start, start + step) for start in range(0, size, step)]
+
+
 def self_pairs(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
     """Return the source and the target positions of the vertices that are both."""
     rows = np.searchsorted(tile.sources, tile.targets)
