@@ -10,6 +10,7 @@ from daskdenoise.kernels.estimate import Chain, Estimate
 from daskdenoise.kernels.mixture import Mixture, main_cluster
 from daskdenoise.kernels.regroup import coordinates
 from daskdenoise.kernels.simplex import Evidence, solve_weights
+from daskdenoise.kernels.tiles import slices
 
 LANDMARKS = 320
 CONSIDERED = 6000
@@ -146,9 +147,14 @@ def _joint_bias(direct: np.ndarray, hops: np.ndarray, reach: float) -> float:
 def attach(estimate: Estimate, vertices: np.ndarray, landmarks: np.ndarray) -> csr_array:
     """Return each vertex as the mix of landmarks that has the nearest profile."""
     atoms = estimate.closeness(landmarks, landmarks)
-    rows = []
-    for start in range(0, len(vertices), ATTACHED_AT_ONCE):
-        profiles = estimate.closeness(vertices[start : start + ATTACHED_AT_ONCE], landmarks)
-        evidence = Evidence(profiles, np.ones_like(profiles))
-        rows.append(solve_weights(evidence, atoms, csr_array(profiles.shape), LOCALITY, 0))
+    rows = [
+        mixes(estimate.closeness(vertices[some], landmarks), atoms)
+        for some in slices(len(vertices), ATTACHED_AT_ONCE)
+    ]
     return vstack(rows, format="csr")
+
+
+def mixes(profiles: np.ndarray, atoms: np.ndarray, wanted: np.ndarray | bool = True) -> csr_array:
+    """Return, for each wanted profile, the mix of nearby atoms that comes closest to it."""
+    evidence = Evidence(profiles, np.ones(profiles.shape) * np.reshape(wanted, (-1, 1)))
+    return solve_weights(evidence, atoms, csr_array((len(profiles), len(atoms))), LOCALITY, 0)

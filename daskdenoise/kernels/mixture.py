@@ -35,6 +35,14 @@ class Mixture:
             self.weights[vertices], self.centres, self.scale[vertices], self.shift[vertices]
         )
 
+    def among(self, vertices: np.ndarray, n: int) -> "Mixture":
+        """Return a model of n vertices with these in the given places, and no others placed."""
+        sizes, scale, shift = np.zeros(n + 1, np.int32), np.ones(n), np.zeros(n)
+        sizes[vertices + 1] = np.diff(self.weights.indptr)
+        scale[vertices], shift[vertices] = self.scale, self.shift
+        parts = self.weights.data, self.weights.indices, np.cumsum(sizes, dtype=np.int32)
+        return Mixture(csr_array(parts, shape=(n, self.clusters)), self.centres, scale, shift)
+
     def expected_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         """Return the mean of each pair ``(u[i], v[i])``."""
         mixed = mix_pairs(self.weights, self.centres, u, v)

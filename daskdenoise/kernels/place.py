@@ -1,12 +1,10 @@
 """New vertices, placed from their measurements to known ones while the fit stays as it is."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from daskdenoise.kernels import alternate as alt
 from daskdenoise.kernels.answer import UNMEASURED, Answer
-from daskdenoise.kernels.mixture import Mixture
-from daskdenoise.kernels.refit import Added, distances_with, place_members, place_vectors
+from daskdenoise.kernels.refit import Added, distances_with, nowhere, place_members, place_vectors
 from daskdenoise.kernels.tiles import DenseTile, logged
 
 
@@ -18,7 +16,7 @@ def distances_of_new(answer: Answer, values: np.ndarray) -> np.ndarray:
     scaled = logged(values, rule.knee) if rule.knee else values
     tile = DenseTile(known, new, np.ascontiguousarray(scaled.T, np.float32))
     added = [
-        place_members(tile, member, _nowhere(member, len(new)), rule, locality)
+        place_members(tile, member, nowhere(member, len(new)), rule, locality)
         for member, locality in zip(estimate.members, answer.localities, strict=True)
     ]
     vectors = None
@@ -34,8 +32,3 @@ def distances_of_new(answer: Answer, values: np.ndarray) -> np.ndarray:
     distances[np.isinf(answer.distances(nearest, known))] = np.inf
     distances[:, answer.part[0] == UNMEASURED] = distances[~seen.any(1)] = np.nan
     return distances
-
-
-def _nowhere(member: Mixture, count: int) -> Mixture:
-    empty = csr_array((count, member.clusters), dtype=np.float32)
-    return Mixture(empty, member.centres, np.ones(count), np.zeros(count))

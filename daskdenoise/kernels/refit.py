@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import vstack
+from scipy.sparse import csr_array, vstack
 
 from daskdenoise.kernels import alternate as alt
 from daskdenoise.kernels.estimate import Estimate
@@ -23,6 +23,12 @@ class Added(NamedTuple):
 
     members: list[Mixture]
     vectors: np.ndarray | None
+
+
+def nowhere(member: Mixture, count: int) -> Mixture:
+    """Return the model of so many vertices that are not yet placed."""
+    empty = csr_array((count, member.clusters), dtype=np.float32)
+    return Mixture(empty, member.centres, np.ones(count), np.zeros(count))
 
 
 def place_members(

@@ -94,9 +94,9 @@ def _solve_rows(
     locality: float,
     softness: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    rows, clusters = cost.shape
+    (rows, clusters), width = cost.shape, atoms.shape[1]
     chosen, weights = np.zeros((rows, CANDIDATES), np.int32), np.zeros((rows, CANDIDATES))
-    gaps, root = np.empty((CANDIDATES, clusters), np.float32), np.empty(clusters)
+    gaps, root = np.empty((CANDIDATES, width), np.float32), np.empty(width)
     gram, linear = np.empty((CANDIDATES, CANDIDATES)), np.empty(CANDIDATES)
     taken = np.zeros(clusters, np.bool_)
     for v in range(rows):
@@ -105,7 +105,7 @@ def _solve_rows(
         for at in range(indptr[v], indptr[v + 1]):
             picks[size], w[size], taken[old_clusters[at]] = old_clusters[at], old_weights[at], True
             size += 1
-        for k in range(clusters):
+        for k in range(width):
             root[k] = np.sqrt(precision[v, k])
             total += root[k]
         if total == 0:
@@ -118,11 +118,11 @@ def _solve_rows(
             w[0] = 1
         for a in range(size):
             atom = atoms[picks[a]]
-            for k in range(clusters):
+            for k in range(width):
                 gaps[a, k] = root[k] * (atom[k] - averages[v, k])
             for b in range(a + 1):
                 inner = np.float32(0)
-                for k in range(clusters):
+                for k in range(width):
                     inner += gaps[a, k] * gaps[b, k]
                 product = (
                     inner - absorbed[v, picks[a]] * absorbed[v, picks[b]]

@@ -70,7 +70,7 @@ def from_refits(
         if one.points is None
     ]
     gaps = [(a - b) ** 2 / 2 for a, b in combinations(members, 2)] or [np.zeros_like(first)]
-    grid, sampling, modelling = _binned((first + second) / 2, sampling, np.mean(gaps, axis=0))
+    grid, sampling, modelling = binned((first + second) / 2, sampling, np.mean(gaps, axis=0))
     if estimate.chain is not None:
         modelling += _chaining(estimate, estimate.chain, grid)
     return Uncertainty(grid, SAMPLING * sampling, modelling, thinness)
@@ -83,7 +83,7 @@ def _chaining(estimate: Estimate, chain: Chain, grid: np.ndarray) -> np.ndarray:
         other, part = chain_table(fit.direct(chain.landmarks, chain.landmarks), reach)
         joined = part[:, None] == part
         moves.append(
-            np.interp(grid, *_binned(chain.table[joined], (other - chain.table)[joined] ** 2))
+            np.interp(grid, *binned(chain.table[joined], (other - chain.table)[joined] ** 2))
         )
     return CHAINING * np.max(moves, axis=0)
 
@@ -102,7 +102,7 @@ def _refit(estimate: Estimate, witnesses: Witnesses, sources: np.ndarray) -> np.
     return distances_with(estimate, Added([member], vectors))
 
 
-def _binned(distances: np.ndarray, *values: np.ndarray) -> np.ndarray:
+def binned(distances: np.ndarray, *values: np.ndarray) -> np.ndarray:
     """Return the means of the distances, and of each of the values, in bins of distance."""
     if not len(distances):
         return np.zeros((1 + len(values), 1))

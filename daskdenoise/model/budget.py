@@ -53,6 +53,11 @@ def ensemble_size(n: int) -> int:
     return 8 if n <= 1200 else 3 if n <= SAMPLE_VERTICES else 2
 
 
+def path_landmarks(entries: float) -> int:
+    """In a local graph, each landmark costs a search through all the sample's entries."""
+    return MOST_CLUSTERS if entries <= SAMPLE_ENTRIES / 4 else MOST_CLUSTERS // 2
+
+
 class Capacity(NamedTuple):
     """Where tasks run: so many processes, each with so many threads and bytes."""
 

@@ -12,7 +12,7 @@ from daskdenoise.kernels.diagnose import Diagnosis, diagnose
 from daskdenoise.kernels.estimate import Estimate
 from daskdenoise.kernels.geometry import Geometry, Scale, chained, geometry
 from daskdenoise.kernels.hashing import stream
-from daskdenoise.kernels.landmarks import chain_table
+from daskdenoise.kernels.landmarks import LOCALITY, chain_table
 from daskdenoise.kernels.mixture import hard_weights, main_cluster
 from daskdenoise.kernels.noise import refit, unexplained
 from daskdenoise.kernels.quality import Quality, judge
@@ -20,6 +20,7 @@ from daskdenoise.model.records import record
 from daskdenoise.model.settings import Settings
 from daskdenoise.stages.choose import Choice
 from daskdenoise.stages.memo import remembered
+from daskdenoise.stages.paths import Traced
 from daskdenoise.stages.polish import Polished
 from daskdenoise.stages.runner import Runner
 from daskdenoise.stages.sample import Sample
@@ -40,7 +41,7 @@ STRAIGHT = 0.02
 
 @record
 class Finished:
-    """The answer, and what the report says of it."""
+    """The answer, and what the report says of it. It is `traced` if it comes from paths."""
 
     answer: Answer
     scale: Scale
@@ -49,6 +50,7 @@ class Finished:
     misfit: np.ndarray | None
     preview: Preview
     may_be_exact: bool = False
+    traced: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,16 @@ def distances(runner: Runner, fitted: Fitted) -> Finished:
     return runner.step("distances", lambda: runner.task("distances", finish, fitted)).load()
 
 
-def _witnesses(sample: Sample) -> np.ndarray:
-    counts = sample.trial().counts
+def path_distances(
+    runner: Runner, sample: Sample, survey: Checkpoint, traced: Checkpoint, settings: Settings
+) -> Finished:
+    arguments = _from_paths, sample, survey, traced, settings
+    return runner.step("paths_distances", lambda: runner.task("distances", *arguments)).load()
+
+
+def _witnesses(counts: np.ndarray, seed: int) -> np.ndarray:
     usable = np.flatnonzero(counts >= np.median(counts[counts > 0]) / 4) if counts.any() else [0]
-    return np.sort(stream(sample.seed, "witnesses").permutation(usable)[:WITNESSES])
+    return np.sort(stream(seed, "witnesses").permutation(usable)[:WITNESSES])
 
 
 def _preview(sample: Sample) -> Preview:
@@ -94,7 +102,7 @@ def _from_polish(fitted: Fitted) -> Finished:
     if chosen.flat is not None:
         found = _flattened(found, chosen, state)
     estimate = chained(found, chosen.rule, state.reported)
-    witnesses = _witnesses(fitted.sample)
+    witnesses = _witnesses(fitted.sample.trial().counts, fitted.sample.seed)
     seen = fitted.sample.tile().take(targets=witnesses)
     trial = uncertainty.Witnesses(
         seen, fitted.sample.vertices, chosen.rule, chosen.recipes[0].locality
@@ -109,7 +117,7 @@ def _from_polish(fitted: Fitted) -> Finished:
     answer = Answer(
         estimate,
         errors,
-        _parts(estimate, found.scale, state, survey, fitted.settings),
+        _parts(estimate, found.scale, state.reported, survey, fitted.settings),
         hard_weights(home, estimate.members[0].clusters),
         home,
         chosen.rule,
@@ -163,30 +171,52 @@ def _filled(sample: Sample, estimate: Estimate) -> np.ndarray:
 def _from_clusters(fitted: Fitted) -> Finished:
     sample, settings = fitted.sample, fitted.settings
     state, found_sets = fitted.polished.load(), fitted.extraction.load()
-    (member,), held = state.members, sample.trial().held
-    local = member.take(sample.vertices)
-    predicted = local.expected_pairs(held.u, held.v)
-    noise = refit(unexplained(sample.values, False), held, predicted)
+    (member,), seen = state.members, sample.some_pairs()
+    predicted = member.take(sample.vertices).expected_pairs(seen.u, seen.v)
+    noise = refit(unexplained(sample.values, False), seen, predicted)
     rule = Rule(sample.gain, settings.sign, noise, "none")
     found = geometry(Estimate([member]), rule, settings, state.reported)
     estimate = chained(found, rule, state.reported)
     inside = np.diag(member.centres)
     widths = np.maximum(inside, 0) if estimate.curve is None else estimate.curve.invert(inside)
     errors = uncertainty.from_widths(widths[found_sets.home])
-    parts = _parts(estimate, found.scale, state, fitted.survey.load(), settings)
+    parts = _parts(estimate, found.scale, state.reported, fitted.survey.load(), settings)
     answer = Answer(estimate, errors, parts, found_sets.sets, found_sets.home, rule, [HARD])
-    fit = Fit(local, rule, HARD, 0, predicted)
-    quality = judge(held, predicted, fit, Scorer(held, fit))
-    diagnosis = diagnose(answer, sample.vertices[_witnesses(sample)])
-    return Finished(answer, found.scale, quality, diagnosis, None, _preview(sample))
+    return _scored(answer, found.scale, sample)
+
+
+def _from_paths(
+    sample: Sample, survey: Checkpoint, saved: Checkpoint, settings: Settings
+) -> Finished:
+    traced: Traced = saved.load()
+    estimate, (member,) = traced.estimate, traced.estimate.members
+    scale = Scale(estimate.curve, strict=True, geodesic=settings.learns_link or None)
+    parts = _parts(estimate, scale, None, survey.load(), settings)
+    home = main_cluster(member.weights)
+    sets = hard_weights(home, member.clusters)
+    answer = Answer(estimate, traced.errors, parts, sets, home, traced.rule, [LOCALITY])
+    return replace(_scored(answer, scale, sample), traced=True)
+
+
+def _scored(answer: Answer, scale: Scale, sample: Sample) -> Finished:
+    """Judge a fit that made no choices, and so held no pairs out."""
+    seen, member = sample.some_pairs(), answer.estimate.members[0].take(sample.vertices)
+    fit = Fit(member, answer.rule, HARD, 0, member.expected_pairs(seen.u, seen.v))
+    quality = judge(seen, fit.predicted, fit, Scorer(seen, fit))
+    diagnosis = diagnose(answer, sample.vertices[_witnesses(sample.counts, sample.seed)])
+    return Finished(answer, scale, quality, diagnosis, None, _preview(sample))
 
 
 def _parts(
-    estimate: Estimate, scale: Scale, state: Polished, survey: Survey, settings: Settings
+    estimate: Estimate,
+    scale: Scale,
+    reported: np.ndarray | None,
+    survey: Survey,
+    settings: Settings,
 ) -> np.ndarray:
     """Return the parts that measurements join, and those that chains or nonzero pairs join."""
     placed = (survey.measured > 0) & estimate.members[0].placed
-    censored = state.reported is not None and not state.reported.all()
+    censored = reported is not None and not reported.all()
     joined = estimate.parts() if scale.strict or censored else np.zeros(len(placed), int)
     if settings.learns_link and not joined.any():
         solid = np.bincount(survey.nonzero_part, survey.nonzero) >= 2 * SOLID_PART

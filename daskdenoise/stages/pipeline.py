@@ -14,20 +14,23 @@ from daskdenoise.model.settings import MIN_VERTICES, Settings
 from daskdenoise.stages import summary
 from daskdenoise.stages.averages import pair_averages
 from daskdenoise.stages.choose import choose_polish, start, wants_logs
-from daskdenoise.stages.distances import Fitted, distances
+from daskdenoise.stages.distances import Fitted, distances, path_distances
 from daskdenoise.stages.extract import Extraction, extract
+from daskdenoise.stages.local_graph import examine_graph, refutes
+from daskdenoise.stages.paths import trace
 from daskdenoise.stages.polish import polish
 from daskdenoise.stages.runner import Runner
-from daskdenoise.stages.sample import draw_sample, lay_out, log_sample
+from daskdenoise.stages.sample import Sample, draw_sample, lay_out, log_sample
 from daskdenoise.stages.sources import PairFunction, choose_probes, gather_function, gather_probes
 from daskdenoise.stages.survey import describe_directions, survey
 from daskdenoise.store import files
 from daskdenoise.store.arrays import is_remote
+from daskdenoise.store.checkpoint import Checkpoint
 from daskdenoise.store.dense import DenseGraph
 from daskdenoise.store.graph import Graph
 from daskdenoise.store.result import Preview
 from daskdenoise.store.sparse import SparseGraph
-from daskdenoise.store.view import Logged, Oriented
+from daskdenoise.store.view import Laid, Logged, Oriented
 
 Extractor = Callable[[Runner, Graph, Settings, float], Extraction]
 
@@ -56,31 +59,25 @@ def run(
     laid, share = lay_out(surveyed.graph, surveyed.survey)
     _check_memory(runner, laid.graph, share, sources)  # Again, now that the share is known.
     sample = draw_sample(runner, laid, surveyed.survey, share, settings)
-    oriented = Oriented(
-        sample if settings.polish else laid, sample.gain, sample.values.fence, settings.sign
-    )
-    if extractor is not None:
-        found = extractor(runner, oriented, settings, share)
-    else:
-        seen = sample.share if settings.polish else share
-        found = extract(runner, oriented, settings, seen, not settings.polish, total=graph.n)
-    clusters = runner.local_step("clusters", lambda: found)
-    if settings.polish:
-        first = start(runner, sample, clusters, settings)
-        if wants_logs(sample, first, settings):
-            sample = log_sample(runner, sample, settings)
-            first = start(runner, sample, clusters, settings)
-        choice = choose_polish(runner, sample, first, settings)
-        pairs: Graph = Logged(laid, sample.knee) if sample.knee else laid
-        polished = polish(runner, pairs, sample, choice, sources)
-    else:
-        choice, polished = None, pair_averages(runner, laid, clusters, sample.gain, settings.sign)
-    fitted = Fitted(sample, surveyed.saved, polished, clusters, choice, settings)
-    done = distances(runner, fitted)
+    examined = None if extractor else examine_graph(runner, sample, settings)
+    obstacle = _against_paths(settings, sources < graph.n)
+    done, choice, extraction, cautions = None, None, None, []
+    if obstacle or not (examined and examined.local.sure):
+        found = _extract(runner, laid, share, sample, settings, extractor)
+        fitted = _fit(runner, laid, sources, sample, surveyed.saved, found, settings)
+        done, choice, cautions = distances(runner, fitted), fitted.choice, found.warnings
+        extraction = found.report | {"vertices": sample.n if settings.polish else graph.n}
+    if examined and (done is None or refutes(examined.local, done.answer, sample, settings.polish)):
+        if obstacle:
+            cautions = [*cautions, summary.too_local(obstacle)]
+        else:
+            traced = trace(runner, laid, sample, examined.hops, settings)
+            done, choice = path_distances(runner, sample, surveyed.saved, traced, settings), None
+    assert done is not None
     measured = int(surveyed.survey.measured.sum()) / (sources * (graph.n - 1))
     report = {
         "input": account.input | {"vertices": graph.n, "measured_share": measured},
-        "extraction": found.report | {"vertices": oriented.n},
+        "extraction": extraction,
         "choices": summary.choices(done, choice.load() if choice else None, settings),
         "fit": summary.fit(done, names()),
         "notes": [*account.notes, *surveyed.notes, *summary.notes(done, settings)],
@@ -88,10 +85,60 @@ def run(
             *summary.warnings(done, surveyed.survey, names()),
             *account.warnings,
             *surveyed.warnings,
-            *found.warnings,
+            *cautions,
         ],
     }
     return done.answer, report, done.preview
+
+
+def _against_paths(settings: Settings, probed: bool) -> str:
+    """Return what to do about a setting that only clusters can honour, if there is one."""
+    if not settings.polish:
+        return "Leave the polish on"
+    if settings.effects not in ("auto", "none"):
+        return "Drop the vertex effects"
+    return "Drop the probes" if probed else ""
+
+
+def _extract(
+    runner: Runner,
+    laid: Laid,
+    share: float,
+    sample: Sample,
+    settings: Settings,
+    extractor: Extractor | None,
+) -> Extraction:
+    oriented = Oriented(
+        sample if settings.polish else laid, sample.gain, sample.values.fence, settings.sign
+    )
+    if extractor is not None:
+        return extractor(runner, oriented, settings, share)
+    seen = sample.share if settings.polish else share
+    return extract(runner, oriented, settings, seen, not settings.polish, total=laid.n)
+
+
+def _fit(
+    runner: Runner,
+    laid: Laid,
+    sources: int,
+    sample: Sample,
+    surveyed: Checkpoint,
+    found: Extraction,
+    settings: Settings,
+) -> Fitted:
+    """Polish the extracted clusters, or take their pair averages."""
+    clusters = runner.local_step("clusters", lambda: found)
+    if not settings.polish:
+        averages = pair_averages(runner, laid, clusters, sample.gain, settings.sign)
+        return Fitted(sample, surveyed, averages, clusters, None, settings)
+    first = start(runner, sample, clusters, settings)
+    if wants_logs(sample, first, settings):
+        sample = log_sample(runner, sample, settings)
+        first = start(runner, sample, clusters, settings)
+    choice = choose_polish(runner, sample, first, settings)
+    pairs: Graph = Logged(laid, sample.knee) if sample.knee else laid
+    polished = polish(runner, pairs, sample, choice, sources)
+    return Fitted(sample, surveyed, polished, clusters, choice, settings)
 
 
 def _pairs(

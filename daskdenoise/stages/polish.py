@@ -6,7 +6,6 @@ from operator import add
 
 import numpy as np
 from dask.delayed import Delayed
-from scipy.sparse import csr_array
 
 from daskdenoise.kernels import alternate as alt
 from daskdenoise.kernels.centres import Pooled, reported
@@ -135,11 +134,7 @@ def _place(
 def _widened(sample: Sample, choice: Checkpoint, recipe: Recipe, index: int, n: int) -> Mixture:
     """Return a member of the sample, with the other vertices not yet placed."""
     member, _ = _member(sample, remembered("choice", choice), index, recipe)
-    sizes, scale, shift = np.zeros(n + 1, np.int32), np.ones(n), np.zeros(n)
-    sizes[sample.vertices + 1] = np.diff(member.weights.indptr)
-    scale[sample.vertices], shift[sample.vertices] = member.scale, member.shift
-    parts = member.weights.data, member.weights.indices, np.cumsum(sizes, dtype=np.int32)
-    return Mixture(csr_array(parts, shape=(n, member.clusters)), member.centres, scale, shift)
+    return member.among(sample.vertices, n)
 
 
 def _place_stripe(

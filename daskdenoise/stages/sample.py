@@ -10,7 +10,7 @@ from dask.delayed import Delayed
 from daskdenoise.kernels.census import has_patterned_gaps, take_census
 from daskdenoise.kernels.choose import Trial
 from daskdenoise.kernels.hashing import stream
-from daskdenoise.kernels.holdout import draw_pairs, hold_out
+from daskdenoise.kernels.holdout import Pairs, draw_pairs, hold_out
 from daskdenoise.kernels.noise import Values, describe
 from daskdenoise.kernels.tiles import Absent, DenseTile, Tile, logged, map_values
 from daskdenoise.model import budget
@@ -63,6 +63,11 @@ class Sample:
 
     def tile(self) -> Tile:
         return remembered("sample", Checkpoint(self.url))
+
+    def some_pairs(self) -> Pairs:
+        """Return pairs to score on, for a fit that holds none out."""
+        pairs = _draw_pairs(self.tile(), self.share * self.n**2, self.seed)
+        return replace(pairs, values=pairs.values * self.gain)
 
     def trial(self) -> Trial:
         return remembered("trial", Checkpoint(self.url), self._split)
@@ -131,6 +136,11 @@ def _draw(pool: np.ndarray, survey: Survey, size: int, seed: int) -> np.ndarray:
     return np.sort(pool[np.argsort(keys)[:size]])
 
 
+def _draw_pairs(tile: Tile, informative: float, seed: int) -> Pairs:
+    share = min(1, 2 * DESCRIBED_PAIRS / max(informative, 1))
+    return draw_pairs(tile, share, stream(seed, "describe"))
+
+
 def _keep(
     tiles: list[Tile], url: str, absent: Absent | None, probed: bool, settings: Settings
 ) -> Sample:
@@ -143,8 +153,7 @@ def _keep(
         tile = tile.to_sparse(absent) if absent else tile
     counts = take_census(tile).counts
     informative = int(counts[1 if absent == "zero" else 0].sum())
-    drawn = min(1, 2 * DESCRIBED_PAIRS / max(informative, 1))
-    pairs = draw_pairs(tile, drawn, stream(settings.seed, "describe"))
+    pairs = _draw_pairs(tile, informative, settings.seed)
     if not len(pairs.u):
         raise InputError(
             f"no pair among the {len(local):,} {'probes' if probed else 'sampled vertices'} is "

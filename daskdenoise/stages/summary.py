@@ -24,7 +24,7 @@ HUB_SHARE, WEAK_SIGNAL = 0.5, 0.6
 
 def choices(done: Finished, chosen: Choice | None, settings: Settings) -> dict[str, Any]:
     estimate, rule = done.answer.estimate, done.answer.rule
-    model = "mixture" if chosen else "pair averages"
+    model = "mixture" if chosen else "paths" if done.traced else "pair averages"
     model = "euclidean" if estimate.points is not None else model
     factors = estimate.factors if estimate.measured is None else None
     _, linear, quadratic = rule.noise.terms
@@ -111,8 +111,21 @@ def notes(done: Finished, settings: Settings) -> Iterator[str]:
             "The measurements obey the triangle inequality, so what the fit leaves of them may be "
             "detail rather than noise. If they are exact, they are better than the fit."
         )
+    if done.traced:
+        yield (
+            "Only neighbours are joined, so distances follow paths along the pairs. Detail finer "
+            f"than the {estimate.members[0].clusters:,} landmarks is lost, and the fit is scored "
+            "on pairs that it saw."
+        )
     if not settings.polish:
         yield "Without the polish no pairs are held out: the fit is scored on pairs that it saw."
+
+
+def too_local(remedy: str) -> str:
+    return (
+        "THE MODEL FITS BADLY: only neighbours are joined, and clusters cannot tell how far apart "
+        f"the others are. {remedy}, so that distances follow paths along the pairs."
+    )
 
 
 def warnings(done: Finished, survey: Survey, names: Sequence[str]) -> Iterator[str]:
@@ -122,7 +135,7 @@ def warnings(done: Finished, survey: Survey, names: Sequence[str]) -> Iterator[s
     values = done.answer.rule.noise.values
     mostly_zero = values.contacts and survey.nonzero.sum() < survey.measured.sum() / 2
     starved = placed & ((survey.nonzero if mostly_zero else survey.measured) < FEWEST_PAIRS)
-    if starved.any():
+    if starved.any() and not done.traced:
         lead = "THE MODEL FITS BADLY: " if starved.sum() > STARVED * placed.sum() else ""
         yield (
             f"{lead}{_count(starved)} fewer than {FEWEST_PAIRS} "
@@ -135,7 +148,7 @@ def _fit_warnings(done: Finished) -> Iterator[str]:
     quality, diagnosis, answer = done.quality, done.diagnosis, done.answer
     if answer.estimate.measured is not None:
         return
-    if _shows_no_geometry(done):
+    if not done.traced and _shows_no_geometry(done):
         rival = "a constant" if answer.rule.effects == "none" else "vertex effects alone"
         yield (
             f"NO GEOMETRY FOUND: on {quality.pairs:,} held-out pairs the fit is not clearly better "
@@ -168,7 +181,7 @@ def _fit_warnings(done: Finished) -> Iterator[str]:
             f"WEAK SIGNAL: the typical standard error is {diagnosis.relative_error:.0%} of the "
             "spread of the distances. Only coarse structure is reliable."
         )
-    if done.scale.strict and diagnosis.loose_landmarks > LOOSE:
+    if done.scale.strict and not done.traced and diagnosis.loose_landmarks > LOOSE:
         yield (
             "WEAK SIGNAL: in much of the space, even the closest pairs barely stand out from the "
             "link's floor. A gap may be missed or a false one found, and chains may be too long."

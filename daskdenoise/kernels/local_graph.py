@@ -1,0 +1,113 @@
+"""Whether a graph joins only neighbours, so that paths tell more than clusters do.
+
+If a neighbourhood is smaller than a cluster, no average between clusters says which of them are
+far apart. Only chains of the pairs themselves do.
+"""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from daskdenoise.kernels.hashing import pair_uniform
+from daskdenoise.kernels.hops import Hops, correlation, only, with_values
+from daskdenoise.model.records import record
+
+Scaling: TypeAlias = Literal["measured", "free", "inferred"]
+
+# Paths are tried from so many vertices, to so many.
+ORIGINS, ENDS = 12, 2000
+# A random graph needs about log n / log degree hops and this part of another.
+LAST_HOP = 0.4
+# The winding is how many times as many a graph needs. From the first of these, paths may be
+# better than clusters. From the second they are, given lengths; from the third, in any case.
+WINDS, WINDS_CLEARLY, WINDS_FAR = 1.08, 1.55, 3.0
+# Paths through two halves of the pairs correlate this well in a space, and less in a block model.
+REPEATABLE = 0.6
+# Overlap follows length this much if pairs were measured for being near, rather than in batches.
+NEAR = 0.05
+# A fit is refuted if it agrees with the paths less than this share of their own reliability.
+AGREEMENT = 0.95
+# Hubs make the search for shared neighbours too long, and a graph with hubs is not local.
+MOST_TWO_HOP_PATHS = 5e9
+
+
+class Question(NamedTuple):
+    """Some symmetric pairs, how to cost them, and whether they are missing in a pattern.
+
+    The scale of paths is `measured` where the pairs have lengths. Otherwise it is `free` under an
+    unknown link, and only `inferred`, less well than clusters can, under a known one.
+    """
+
+    pairs: csr_array
+    costed: Callable[[csr_array], Hops]
+    patterned: bool
+    scale: Scaling
+
+
+@record
+class LocalGraph:
+    """The costs of some `paths`, origins x ends. If `sure`, clusters need no trial."""
+
+    origins: np.ndarray
+    ends: np.ndarray
+    paths: np.ndarray
+    reliability: float
+    sure: bool
+
+    def refutes(self, distances: np.ndarray) -> bool:
+        """Whether the paths contradict a fit's distances between the origins and the ends."""
+        farthest = distances[np.isfinite(distances)].max(initial=0)
+        agreement = correlation(np.minimum(distances, farthest), self.paths)
+        return agreement < AGREEMENT * self.reliability
+
+
+def examine(question: Question, rng: np.random.Generator) -> tuple[LocalGraph, Hops] | None:
+    """Return None unless paths might be better than clusters."""
+    pairs, costed, patterned, scale = question
+    if not 0 < (np.diff(pairs.indptr).astype(float) ** 2).sum() < MOST_TWO_HOP_PATHS:
+        return None
+    origins, ends = some_origins(pairs, rng), rng.permutation(pairs.shape[0])[:ENDS]
+    winding = _winding(pairs, origins)
+    if winding < WINDS and not (patterned and scale == "measured"):
+        return None
+    hops = costed(pairs)
+    if winding < WINDS if hops.nearness is None else hops.nearness < NEAR:
+        return None
+    evident = winding >= (WINDS_CLEARLY if scale == "measured" else WINDS_FAR)
+    halves = 1.0 if evident else _repeatability(question, origins, ends, rng)
+    if halves < REPEATABLE and hops.nearness is None:
+        return None
+    sure = evident or (winding >= WINDS_CLEARLY and scale == "free")
+    paths = dijkstra(hops.costs, indices=origins)[:, ends]
+    # The whole has twice the pairs of a half: this is the Spearman-Brown formula.
+    return LocalGraph(origins, ends, paths, 2 * halves / (1 + abs(halves)), sure), hops
+
+
+def some_origins(pairs: csr_array, rng: np.random.Generator) -> np.ndarray:
+    """Return a few vertices, each the end of a random pair."""
+    return np.asarray(rng.choice(pairs.indices, ORIGINS))
+
+
+def _winding(pairs: csr_array, origins: np.ndarray) -> float:
+    """Return the hops between two vertices, over those in a random graph as dense as their part."""
+    degrees, ratios = np.diff(pairs.indptr), []
+    for hops in dijkstra(with_values(pairs, 1.0), indices=origins):
+        part = np.isfinite(hops)
+        branching = max(degrees[part].mean(), 2)
+        ratios.append(hops[part].mean() / (np.log(part.sum()) / np.log(branching) + LAST_HOP))
+    return float(np.median(ratios))
+
+
+def _repeatability(
+    question: Question, origins: np.ndarray, ends: np.ndarray, rng: np.random.Generator
+) -> float:
+    """Return the correlation between paths through two random halves of the pairs."""
+    u, v = question.pairs.tocoo().coords
+    first = pair_uniform(int(rng.integers(2**31)), "halves", u, v) < 0.5
+    if first.all() or not first.any():
+        return 0.0
+    halves = (question.costed(only(question.pairs, kept)).costs for kept in (first, ~first))
+    return correlation(*(dijkstra(costs, indices=origins)[:, ends] for costs in halves))
