@@ -26,6 +26,8 @@ FAINT = 0.1
 REPORTED = 0.9
 # Hops stay this many standard deviations of the noise inside the farthest value reported.
 CUT_DEVIATIONS = 2.2
+# So many random vertices show the shape of the space; landmarks favour its edges.
+TYPICAL = 600
 
 
 @record
@@ -63,7 +65,10 @@ def geometry(
     else:
         means = estimate.closeness(landmarks, landmarks)
         allowed = _allowed(estimate, landmarks, reported)
-        learnt = learn_link(means, allowed, rule.noise, stream(settings.seed, "link"))
+        placed = np.flatnonzero(estimate.members[0].placed)
+        some = stream(settings.seed, "typical").permutation(placed)[:TYPICAL]
+        typical = estimate.closeness(some, some)
+        learnt = learn_link(means, allowed, typical, rule.noise, stream(settings.seed, "link"))
         scale = Scale(learnt.curve, learnt.reach, geodesic=learnt.geodesic)
     return Geometry(replace(estimate, curve=scale.curve), scale, landmarks)
 

@@ -11,6 +11,7 @@ from scipy.optimize import nnls
 
 from daskdenoise.kernels.centres import hat_basis
 from daskdenoise.kernels.estimate import Curve
+from daskdenoise.kernels.local_graph import is_spread_out
 from daskdenoise.kernels.noise import Noise
 
 KNOTS, TRIPLES, ROUNDS = 12, 3000, 5
@@ -22,6 +23,8 @@ FLAT_SHARE = 0.15
 STIFFNESS = 1e-5
 # In a geodesic space, the typical triple adds up to within this share of its length.
 GEODESIC_GAP = 0.08
+# Pairs are tried as near above each of these shares of the link's height.
+NEAR_HEIGHTS = (0.3, 0.5)
 TABLE_POINTS = 513
 
 
@@ -34,9 +37,16 @@ class Learnt(NamedTuple):
 
 
 def learn_link(
-    means: np.ndarray, allowed: np.ndarray, noise: Noise, rng: np.random.Generator
+    means: np.ndarray,
+    allowed: np.ndarray,
+    typical: np.ndarray,
+    noise: Noise,
+    rng: np.random.Generator,
 ) -> Learnt:
-    """Learn a falling link from the fitted means between landmarks, where `allowed`."""
+    """Learn a falling link from the fitted means between landmarks, where `allowed`.
+
+    `typical` holds the means between random vertices.
+    """
     grid, evened = _even_scale(means, noise)
     # Depth runs from 0 at the closest pairs to 1 at the floor.
     low, high = np.quantile(
@@ -51,7 +61,10 @@ def learn_link(
     lengths, geodesic = depths, False
     if len(ends) >= 10 * KNOTS:
         knots, fitted, gap = _fit(depth, ends, 1 - FLOOR_BAND if flat else 1)
-        if geodesic := gap < GEODESIC_GAP:
+        geodesic = gap < GEODESIC_GAP
+        if flat and allowed.all() and not geodesic:
+            geodesic = _is_short_range(np.interp(typical, grid, evened), rng)
+        if geodesic:
             lengths = _extended(depths, knots, fitted)
     # The added slope keeps the table strictly monotone, and so the order of all pairs.
     lengths = lengths + 1e-3 * np.ptp(lengths) * depths / np.ptp(depths)
@@ -61,6 +74,12 @@ def learn_link(
     )
     reach = float(np.interp(1 - FLOOR_BAND, depths[::-1], lengths[::-1]))
     return Learnt(curve, geodesic, reach if flat and geodesic else None)
+
+
+def _is_short_range(closeness: np.ndarray, rng: np.random.Generator) -> bool:
+    """Whether the triples failed only because the link ends before it can show a midpoint."""
+    floor, peak = np.median(closeness), np.median(np.diag(closeness))
+    return any(is_spread_out(closeness > floor + h * (peak - floor), rng) for h in NEAR_HEIGHTS)
 
 
 def with_tail(curve: Curve, reach: float, distances: np.ndarray, means: np.ndarray) -> Curve:

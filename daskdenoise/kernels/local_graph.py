@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from daskdenoise.kernels.hashing import pair_uniform
 from daskdenoise.kernels.hops import Hops, correlation, only, with_values
@@ -30,6 +30,10 @@ REPEATABLE = 0.6
 NEAR = 0.05
 # A fit is refuted if it agrees with the paths less than this share of their own reliability.
 AGREEMENT = 0.95
+# In a space that is spread out, this share of the vertices is joined, with this winding.
+ONE_PART, SPREAD_OUT = 0.99, 1.2
+# The share of two-hop paths that close is 0.59 in a plane, and near 1 in a block model.
+MOST_CLOSED = 0.72
 # Hubs make the search for shared neighbours too long, and a graph with hubs is not local.
 MOST_TWO_HOP_PATHS = 5e9
 
@@ -84,6 +88,16 @@ def examine(question: Question, rng: np.random.Generator) -> tuple[LocalGraph, H
     paths = dijkstra(hops.costs, indices=origins)[:, ends]
     # The whole has twice the pairs of a half: this is the Spearman-Brown formula.
     return LocalGraph(origins, ends, paths, 2 * halves / (1 + abs(halves)), sure), hops
+
+
+def is_spread_out(near: np.ndarray, rng: np.random.Generator) -> bool:
+    """Whether a table of near pairs is one winding part, in which neighbourhoods half overlap."""
+    near = (near & ~np.eye(len(near), dtype=bool)).astype(np.float32)
+    pairs, shared = csr_array(near), near @ near
+    largest = np.bincount(connected_components(pairs, directed=False)[1]).max()
+    closed = np.sum(shared * near) / max(shared.sum() - shared.trace(), 1)
+    whole = largest >= ONE_PART * len(near) and closed <= MOST_CLOSED
+    return bool(whole and pairs.nnz and _winding(pairs, some_origins(pairs, rng)) >= SPREAD_OUT)
 
 
 def some_origins(pairs: csr_array, rng: np.random.Generator) -> np.ndarray:

@@ -115,7 +115,7 @@ def notes(done: Finished, settings: Settings) -> Iterator[str]:
         yield (
             "Only neighbours are joined, so distances follow paths along the pairs. Detail finer "
             f"than the {estimate.members[0].clusters:,} landmarks is lost, and the fit is scored "
-            "on pairs that it saw."
+            "on pairs that it saw. If noisy values chose the pairs, all distances come out short."
         )
     if not settings.polish:
         yield "Without the polish no pairs are held out: the fit is scored on pairs that it saw."

@@ -114,19 +114,25 @@ def test_clusters_are_pure_on_a_well_separated_block_model(tmp_path, options):
     assert done.radii(simulation).max() == 0
 
 
+def half_masses(truth, vertices, members):
+    """The mass of the ball around each vertex that holds half the members; 1/2 for a random set."""
+    typical = np.median(truth[np.ix_(vertices, members)], axis=1, keepdims=True)
+    return (truth[vertices] < typical).mean(1)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("space", SPACES)
 def test_clusters_are_tight_in_every_space(tmp_path, space):
     simulation = Simulation(space, 2400, noise=0.05)
     done, truth = run(tmp_path, similarities(simulation)), simulation.distances()
-    masses = []
+    masses, ideal = [], []
     for members, own in done.clusters():
-        typical = np.median(truth[np.ix_(own, members)], axis=1, keepdims=True)
-        masses.extend((truth[own] < typical).mean(1))
-    # The mass of the ball around v that holds half of U_v; a random set would need 1/2.
-    # In many dimensions, even the members of a ball are farther from each other than its radius.
-    slack = 2.5 if space == "hamming" else 1.5
-    assert np.mean(masses) < slack * done.plan.fine.second.share
+        centre = members[truth[np.ix_(members, members)].mean(1).argmin()]
+        ball = np.argsort(truth[centre], kind="stable")[: len(members) * len(done.roles)]
+        masses.extend(half_masses(truth, own, members))
+        ideal.append(half_masses(truth, ball[:: len(ball) // 10 + 1], ball).mean())
+    # In many dimensions, even the members of an exact ball are farther apart than its radius.
+    assert np.mean(masses) < max(1.5 * done.plan.fine.second.share, 1.1 * np.mean(ideal))
     assert np.max(masses) < 0.5
 
 

@@ -75,6 +75,13 @@ def test_an_unknown_link_is_learnt_up_to_scale(p):
     assert any("arbitrary" in note for note in result.report["notes"])
 
 
+def test_an_unknown_link_too_short_to_show_midpoints_is_still_chained():
+    truth = true_distances("sphere", 600)
+    chance = np.where(truth < 0.25, 0.7, 0.05)
+    edges = symmetric(np.random.default_rng(0).random(truth.shape) < chance)
+    assert error(quietly(edges, kind="similarity"), truth, rescale=True) < 0.06
+
+
 def test_nested_blocks_come_out_in_the_right_order():
     block = np.arange(600) % 6
     level = 2 - (block[:, None] == block) - (block[:, None] // 2 == block // 2).astype(int)

@@ -56,6 +56,10 @@ def test_communities_are_found_despite_hubs(tmp_path):
     assert sum(np.bincount(block[np.array(names, int)]).max() for names in groups) > 390
 
 
+def test_the_neighbours_benchmark_prints_its_table():
+    assert run("benchmark_neighbours.py", "-n", "400", "--space", "square").count("| square |") == 4
+
+
 def test_the_accuracy_benchmark_prints_its_table():
     table = run("benchmark_accuracy.py", "-n", "400", "--space", "circle")
     assert table.count("| circle |") == 4
