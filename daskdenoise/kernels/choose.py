@@ -30,6 +30,9 @@ WORTHWHILE = 0.003
 SUSPECT_SHARE = 5e-4
 # Or if any value is so many times the size of the fence; more for contacts, with their long tails.
 WILD = (3, 20)
+# Outliers that passed for noise are sought if they would be this share of the pairs, and believed
+# if at most this share of the variance is left without them. A long tail leaves more.
+SPIKE_SHARE, QUIETER = 0.005, 0.25
 # With fewer pairs per vertex than this, directions of the space can hide each other.
 FEW_PAIRS = 200
 # The link's peak is uneven, and grossly so, if it varies by these shares of its height.
@@ -88,18 +91,37 @@ def pilot(trial: Trial, sets: csr_array, rule: Rule, clusters: int, far_unreport
     flat = np.full((size, size), values.mean)
     start = Mixture(hard_weights(labels, size), flat, graph.scale, np.zeros(len(labels)))
     plain = settle(trial, start, rule)
-    gaps = np.abs(trial.held.values - plain.predicted)
-    careful = replace(rule, noise=noises.unexplained(values, robust=True))
+    return replace(_without_spikes(trial, _without_outliers(trial, start, plain)), rank=rank)
+
+
+def _without_outliers(trial: Trial, start: Mixture, plain: Fit) -> Fit:
+    """Fit again from the start, if some values lie far outside all others."""
+    values, gaps = plain.rule.noise.values, np.abs(trial.held.values - plain.predicted)
+    careful = replace(plain.rule, noise=noises.unexplained(values, robust=True))
     bound = np.minimum(
         plain.rule.noise.bound(plain.predicted), careful.noise.bound(plain.predicted)
     )
     # One wild value can spoil a fit, and need not be in the sample, let alone held out.
     wild = trial.largest > WILD[values.contacts] * np.abs(values.fence).max() > 0
     if not wild and (values.top or np.sum(gaps > bound) <= SUSPECT_SHARE * len(gaps)):
-        return replace(plain, rank=rank)
+        return plain
     robust = settle(trial, start, careful)
     wins = lead(trial, robust, plain) > (-CLEAR_WIN if wild else CLEAR_WIN)
-    return replace(robust if wins else plain, rank=rank)
+    return robust if wins else plain
+
+
+def _without_spikes(trial: Trial, fit: Fit) -> Fit:
+    """Go on from a fit whose outliers are so many that they pass for its noise."""
+    gaps, noise = np.abs(trial.held.values - fit.predicted), fit.rule.noise
+    if noise.values.contacts or not len(gaps):
+        return fit
+    tight = noises.of_the_bulk(noise.values, gaps)
+    beyond = gaps > tight.bound(fit.predicted)
+    if np.mean(beyond & (gaps < noise.bound(fit.predicted))) <= SPIKE_SHARE:
+        return fit
+    robust = settle(trial, fit.mixture, replace(fit.rule, noise=tight))
+    quieter = robust.rule.noise.average < QUIETER * noise.average
+    return robust if quieter and lead(trial, robust, fit) > CLEAR_WIN else fit
 
 
 def best_variant(trial: Trial, fits: list[Fit]) -> Fit:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.special import ndtri
 
 from daskdenoise.kernels.holdout import Pairs
 from daskdenoise.model.records import record
@@ -128,6 +129,12 @@ def unexplained(values: Values, robust: bool) -> Noise:
     variance = values.spread**2
     terms = (0.0, variance / values.mean, 0.0) if values.contacts else (variance, 0.0, 0.0)
     return Noise(values, terms, VARIANCE_FLOOR * variance, robust)
+
+
+def of_the_bulk(values: Values, gaps: np.ndarray) -> Noise:
+    """Return the noise that has the median of some absolute residuals, were it Gaussian."""
+    variance = max(float(np.median(gaps) / ndtri(0.75)) ** 2, 1e-10 * values.spread**2)
+    return Noise(values, (variance, 0.0, 0.0), VARIANCE_FLOOR * variance, True)
 
 
 def refit(noise: Noise, pairs: Pairs, mean: np.ndarray) -> Noise:

@@ -216,3 +216,21 @@ def test_units_do_not_matter(unit):
     made = dd.Simulation("circle", 200, noise=0.1)
     result = quietly(made() * unit, kind="distance")
     assert error(result, made.distances() * unit) / unit < 0.025
+
+
+@pytest.mark.parametrize("spoil", [lambda z: 3 * z, lambda z: 2], ids=["spikes", "timeouts"])
+def test_outliers_too_many_to_stand_out_are_still_left_out(spoil):
+    truth = true_distances("sphere", 500)
+    clean, spoilt = (
+        noisy(truth, 0.05),
+        symmetric(np.random.default_rng(1).random((500, 500)) < 0.05),
+    )
+    result = quietly(np.where(spoilt, spoil(clean), clean), kind="distance")
+    assert error(result, truth) < 1.5 * error(quietly(clean, kind="distance"), truth)
+
+
+def test_a_long_tail_is_not_cut_off():
+    truth = true_distances("sphere", 500)
+    observed = truth * symmetric(np.random.default_rng(0).exponential(size=truth.shape))
+    found = quietly(observed, kind="distance").distances()
+    assert found.mean() == pytest.approx(truth.mean(), rel=0.02)
