@@ -154,7 +154,7 @@ def attach(estimate: Estimate, vertices: np.ndarray, landmarks: np.ndarray) -> c
     return vstack(rows, format="csr")
 
 
-def mixes(profiles: np.ndarray, atoms: np.ndarray, wanted: np.ndarray | bool = True) -> csr_array:
-    """Return, for each wanted profile, the mix of nearby atoms that comes closest to it."""
-    evidence = Evidence(profiles, np.ones(profiles.shape) * np.reshape(wanted, (-1, 1)))
+def mixes(profiles: np.ndarray, atoms: np.ndarray) -> csr_array:
+    """Return, for each profile, the mix of nearby atoms that comes closest to it."""
+    evidence = Evidence(profiles, np.ones(profiles.shape))
     return solve_weights(evidence, atoms, csr_array((len(profiles), len(atoms))), LOCALITY, 0)

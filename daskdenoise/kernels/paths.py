@@ -2,21 +2,20 @@
 
 import numpy as np
 from scipy.optimize import isotonic_regression
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from daskdenoise.kernels.estimate import Curve
 from daskdenoise.kernels.hops import only
 from daskdenoise.kernels.landmarks import ATTACHED_AT_ONCE, mixes
 from daskdenoise.kernels.local_graph import some_origins
-from daskdenoise.kernels.mixture import hard_weights
 from daskdenoise.kernels.tiles import slices
 from daskdenoise.kernels.uncertainty import Uncertainty, binned
 from daskdenoise.model.records import record
 
 # Only the largest parts get landmarks; a vertex of another is not placed.
 MOST_PARTS = 128
-# A vertex is mixed by its paths to the first landmarks: so many, or fewer if n is large.
+# A vertex is mixed by its paths to its part's first landmarks: so many, or fewer if n is large.
 BEARINGS, BEARING_VALUES, FEWEST_BEARINGS = 128, 12_000_000, 16
 # So many paths are walked to set the scale, and so many pairs compared to learn the errors.
 WALKED, COMPARED = 600, 20_000
@@ -31,10 +30,19 @@ BIN_EDGES = np.append(np.linspace(0, 1, 10), np.geomspace(1.1, 300, 60))
 
 
 @record
-class Paths:
-    """Path costs among the landmarks, and from the first of them, the `bearings`, to all vertices.
+class Row:
+    """A landmark's costs to the others and, if it is early in its part, to that part's vertices."""
 
-    Between parts both hold a placeholder beyond all other costs.
+    table: np.ndarray
+    rank: int
+    bearing: np.ndarray | None
+
+
+@record
+class Paths:
+    """Path costs among the landmarks, with a placeholder beyond all others between parts.
+
+    Row i of `bearings` is each vertex's cost from the i-th landmark of its own part, or 0.
     """
 
     landmarks: np.ndarray
@@ -47,17 +55,27 @@ class Paths:
         own = self.part[self.landmarks]
         return float(self.table[own[:, None] == own].max())
 
+    @property
+    def main(self) -> np.ndarray:
+        """The positions of the landmarks that give the bearings in the largest part."""
+        own = self.part[self.landmarks]
+        return np.flatnonzero(own == np.bincount(self.part).argmax())[: len(self.bearings)]
+
     def weights(self) -> csr_array:
-        """Return each vertex as a mix of landmarks. A landmark is itself alone."""
+        """Return each vertex as a mix of its part's landmarks. A landmark is itself alone."""
         own = np.full(len(self.part), -1)
         own[self.landmarks] = np.arange(len(self.landmarks))
-        between = (own < 0) & np.isin(self.part, self.part[self.landmarks])
-        atoms = self.table[: len(self.bearings)].T
-        rows = [
-            mixes(self.bearings[:, some].T, atoms, between[some])
-            for some in slices(len(own), ATTACHED_AT_ONCE)
-        ]
-        return csr_array(vstack(rows) + hard_weights(own, len(atoms)))
+        found = [(self.landmarks, own[self.landmarks], np.ones(len(self.landmarks), np.float32))]
+        for part in np.unique(self.part[self.landmarks]):
+            inside = self.part == part
+            marks, rest = np.flatnonzero(inside & (own >= 0)), np.flatnonzero(inside & (own < 0))
+            atoms = self.bearings[:, marks].T.astype(float)
+            for some in slices(len(rest), ATTACHED_AT_ONCE):
+                mixed = mixes(self.bearings[:, rest[some]].T, atoms).tocoo()
+                found.append((rest[some][mixed.row], own[marks][mixed.col], mixed.data))
+        rows, cols, values = map(np.concatenate, zip(*found, strict=True))
+        cells = rows.astype(np.int32), cols.astype(np.int32)
+        return csr_array((values, cells), (len(own), len(self.landmarks)))
 
 
 def spread_landmarks(costs: csr_array, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -75,25 +93,27 @@ def spread_landmarks(costs: csr_array, count: int, rng: np.random.Generator) -> 
     return np.array(chosen)
 
 
-def from_landmarks(costs: csr_array, landmarks: np.ndarray, some: slice) -> list[np.ndarray]:
-    """Return some landmarks' rows of the table, and of the bearings."""
-    n = costs.shape[0]
-    kept = np.clip(BEARING_VALUES // n, FEWEST_BEARINGS, BEARINGS)
-    table, bearings = [], [np.empty((0, n), np.float32)]
+def from_landmarks(costs: csr_array, landmarks: np.ndarray, some: slice) -> list[Row]:
+    rows = []
     for at in range(len(landmarks))[some]:
-        row = dijkstra(costs, indices=landmarks[at])
-        table.append(row[landmarks])
-        if at < kept:
-            bearings.append(row[None].astype(np.float32))
-    return [np.reshape(table, (-1, len(landmarks))), np.vstack(bearings)]
+        reached = dijkstra(costs, indices=landmarks[at])
+        rank = int(np.isfinite(reached[landmarks[:at]]).sum())
+        wanted = rank < np.clip(BEARING_VALUES // len(reached), FEWEST_BEARINGS, BEARINGS)
+        bearing = reached[np.isfinite(reached)].astype(np.float32) if wanted else None
+        rows.append(Row(reached[landmarks], rank, bearing))
+    return rows
 
 
-def join_rows(costs: csr_array, landmarks: np.ndarray, rows: list[list[np.ndarray]]) -> Paths:
-    table, bearings = (np.vstack(parts) for parts in zip(*rows, strict=True))
-    apart = 2 * table[np.isfinite(table)].max()
-    table, bearings = np.minimum((table + table.T) / 2, apart), np.minimum(bearings, apart)
+def join_rows(costs: csr_array, landmarks: np.ndarray, rows: list[Row]) -> Paths:
     part = connected_components(costs, directed=False)[1]
-    return Paths(landmarks, table, bearings.astype(np.float32), part)
+    table = np.array([row.table for row in rows])
+    table = np.minimum((table + table.T) / 2, 2 * table[np.isfinite(table)].max())
+    count = 1 + max(row.rank for row in rows if row.bearing is not None)
+    bearings = np.zeros((count, len(part)), np.float32)
+    for landmark, row in zip(landmarks, rows, strict=True):
+        if row.bearing is not None:
+            bearings[row.rank, part == part[landmark]] = row.bearing
+    return Paths(landmarks, table, bearings, part)
 
 
 def measured_scale(costs: csr_array, lengths: csr_array, rng: np.random.Generator) -> float:
@@ -112,9 +132,10 @@ def measured_scale(costs: csr_array, lengths: csr_array, rng: np.random.Generato
 
 
 def link_scale(curve: Curve, paths: Paths, values: np.ndarray, longest: float) -> float:
-    """Return the length of a unit of cost at which a known link best fits the bearings' values."""
-    seen = ~np.isnan(values)
-    costs, means, counts = _trend(paths.bearings[seen], values[seen], np.ones(seen.sum()), longest)
+    """Return the length of a unit of cost at which a known link fits the `main` rows' values."""
+    seen = ~np.isnan(values) & (paths.part == paths.part[paths.landmarks[paths.main[0]]])
+    costs = paths.bearings[: len(values)][seen]
+    costs, means, counts = _trend(costs, values[seen], np.ones(len(costs)), longest)
     scales = SCALES * curve.distances[-1] / longest
     return float(scales[np.argmin((curve(scales[:, None] * costs) - means) ** 2 @ counts)])
 
@@ -150,13 +171,13 @@ def path_errors(
     rng: np.random.Generator,
 ) -> Uncertainty:
     """Add up what mixing loses, how far paths move with fewer hops, and a share `doubt`."""
-    first = paths.landmarks[: min(len(paths.bearings), FEWEST_BEARINGS)]
-    fewer = dijkstra(only(hops, rng.random(hops.nnz) > DROPPED), indices=first)
+    first = paths.main[:FEWEST_BEARINGS]
+    fewer = dijkstra(only(hops, rng.random(hops.nnz) > DROPPED), indices=paths.landmarks[first])
     row, at = np.nonzero(np.isfinite(fewer))
     some = rng.permutation(len(row))[:COMPARED]
     row, at = row[some], at[some]
     costs = paths.bearings[row, at].astype(float)
-    mixed = (weights[at].multiply(paths.table[row])).sum(1)
+    mixed = (weights[at].multiply(paths.table[first[row]])).sum(1)
     moved = np.minimum(fewer[row, at] - costs, MOST_BIAS * costs)
     squares = 2 * (mixed - costs) ** 2 + moved**2
     grid, variance = binned(scale * costs, scale**2 * squares)

@@ -71,7 +71,7 @@ def _landmarks(costs: Checkpoint, count: int, seed: int) -> np.ndarray:
     return paths.spread_landmarks(remembered("hops", costs).costs, count, stream(seed, "landmarks"))
 
 
-def _rows(costs: Checkpoint, landmarks: np.ndarray, some: slice) -> list[np.ndarray]:
+def _rows(costs: Checkpoint, landmarks: np.ndarray, some: slice) -> list[paths.Row]:
     return paths.from_landmarks(remembered("hops", costs).costs, landmarks, some)
 
 
@@ -79,16 +79,17 @@ def _fit(
     sample: Sample,
     costs: Checkpoint,
     landmarks: np.ndarray,
-    rows: list[list[np.ndarray]],
+    rows: list[list[paths.Row]],
     settings: Settings,
 ) -> Traced:
     steps, rng = remembered("hops", costs), stream(sample.seed, "paths")
-    found, curve = paths.join_rows(steps.costs, landmarks, rows), known_curve(settings)
+    found = paths.join_rows(steps.costs, landmarks, [row for some in rows for row in some])
+    curve = known_curve(settings)
     if lengths := measured_lengths(sample, settings):
         scale = paths.measured_scale(steps.costs, lengths[0], rng)
         doubt = min(NOISE_DOUBT * steps.noise / (scale * steps.longest), paths.MOST_BIAS)
     elif curve:
-        first = landmarks[: len(found.bearings)]
+        first = landmarks[found.main]
         values = sample.tile().take(targets=first).to_array().T[np.argsort(np.argsort(first))]
         scale = paths.link_scale(curve, found, values * sample.gain, steps.longest)
         doubt = INFERRED_DOUBT

@@ -219,6 +219,7 @@ def test_units_do_not_matter(unit):
 
 
 @pytest.mark.parametrize("spoil", [lambda z: 3 * z, lambda z: 2], ids=["spikes", "timeouts"])
+@pytest.mark.slow
 def test_outliers_too_many_to_stand_out_are_still_left_out(spoil):
     truth = true_distances("sphere", 500)
     clean, spoilt = (
@@ -229,6 +230,7 @@ def test_outliers_too_many_to_stand_out_are_still_left_out(spoil):
     assert error(result, truth) < 1.5 * error(quietly(clean, kind="distance"), truth)
 
 
+@pytest.mark.slow
 def test_a_long_tail_is_not_cut_off():
     truth = true_distances("sphere", 500)
     observed = truth * symmetric(np.random.default_rng(0).exponential(size=truth.shape))

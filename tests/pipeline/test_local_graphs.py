@@ -107,12 +107,13 @@ def test_parts_stay_apart_and_an_unmeasured_vertex_keeps_its_place():
     assert np.abs(found - SPHERE[np.ix_(rest, rest)])[np.isfinite(found)].mean() < 0.04
 
 
+@pytest.mark.slow
 def test_clusters_that_the_paths_refute_give_way():
-    edges = symmetric(np.random.default_rng(0).random(SPHERE.shape) < 0.8 - SPHERE / 0.35)
-    result = quietly(edges, kind="similarity")
+    observed = np.where(nearest(SPHERE, 85), noisy(SPHERE, 0.15), np.nan)
+    result = quietly(observed, kind="distance")
     assert result.report["extraction"] is not None
     assert model(result) == "paths"
-    assert error(result, SPHERE, rescale=True) < 0.07
+    assert error(result, SPHERE) < 0.07
 
 
 def in_batches():
@@ -131,6 +132,7 @@ def missing_at_random():
 
 
 @pytest.mark.parametrize("design", [in_batches, stray_edges_between_blocks, missing_at_random])
+@pytest.mark.slow
 def test_other_thin_designs_stay_with_the_clusters(design):
     observed, kind = design()
     assert model(quietly(observed, kind=kind)) != "paths"
@@ -145,6 +147,7 @@ def test_a_setting_that_needs_clusters_is_warned_of(setting, remedy):
 
 
 @pytest.mark.parametrize("kind", ["distance", "similarity"])
+@pytest.mark.slow
 def test_vertices_outside_the_sample_are_placed_among_coarse_landmarks(monkeypatch, kind):
     for name, size in ("SAMPLE_VERTICES", 500), ("SAMPLE_DEGREE", 30), ("MOST_CLUSTERS", 40):
         monkeypatch.setattr(budget, name, size)
@@ -155,6 +158,7 @@ def test_vertices_outside_the_sample_are_placed_among_coarse_landmarks(monkeypat
     assert error(result, truth, rescale=kind == "similarity") < 0.06
 
 
+@pytest.mark.slow
 def test_workers_sparse_input_and_the_store_change_nothing(exact, client, tmp_path):
     pairs = csr_array(np.nan_to_num(NEIGHBOURS))
     quietly(pairs, kind="distance", client=client, out=tmp_path / "out.zarr")
@@ -168,3 +172,16 @@ def test_workers_sparse_input_and_the_store_change_nothing(exact, client, tmp_pa
 def test_new_vertices_are_placed_from_their_neighbours():
     result = quietly(NEIGHBOURS[:650, :650], kind="distance")
     assert np.abs(result.place(NEIGHBOURS[650:, :650]) - SPHERE[650:, :650]).mean() < 0.015
+
+
+def test_many_small_parts_take_nothing_from_a_large_one():
+    pair = np.array([[np.nan, 0.1], [0.1, np.nan]])
+    observed = np.full((1000, 1000), np.nan)
+    observed[:700, :700] = NEIGHBOURS
+    for at in range(700, 1000, 2):
+        observed[at : at + 2, at : at + 2] = pair
+    result = quietly(observed, kind="distance")
+    assert error(result, SPHERE) < 0.01
+    inside = result.distances(range(700, 1000, 2), range(701, 1000, 2)).diagonal()
+    np.testing.assert_allclose(inside[~np.isnan(inside)], 0.1, rtol=0.05)
+    assert warned(result, f"{2 * np.isnan(inside).sum()} vertices have no usable pair")
