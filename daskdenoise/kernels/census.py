@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from daskdenoise.kernels.hashing import pair_uniform
 from daskdenoise.kernels.jit import kernel
-from daskdenoise.kernels.tiles import DenseTile, Tile, self_pairs
+from daskdenoise.kernels.tiles import DenseTile, Tile, self_pairs, with_values
 
 # Gaps are patterned if, among so many vertices, overlaps vary so many times more than by chance.
 COMPARED, PATTERNED = 300, 1.2
@@ -154,7 +154,7 @@ def has_patterned_gaps(tile: Tile, rng: np.random.Generator) -> bool:
         seen = (~np.isnan(part.to_array().T)).astype(np.float32)
         shared = seen @ seen.T
     elif part.absent == "missing":
-        rows = csr_array((np.ones(part.values.nnz), part.values.indices, part.values.indptr))
+        rows = with_values(part.values, 1.0)
         shared = (rows @ rows.T).toarray()
     else:
         return False

@@ -58,8 +58,8 @@ def geometry(
     """
     estimate = replace(fit, members=[fix_effects(m, rule, settings) for m in fit.members])
     landmarks = choose_landmarks(estimate.members[0], stream(settings.seed, "landmarks"))
-    if settings.link is not None:
-        scale = _known(Curve(settings.link.distances, settings.link.values), rule, settings)
+    if curve := known_curve(settings):
+        scale = _known(curve, rule, settings)
     elif settings.kind == "distance":
         scale = Scale(None)
     else:
@@ -71,6 +71,10 @@ def geometry(
         learnt = learn_link(means, allowed, typical, rule.noise, stream(settings.seed, "link"))
         scale = Scale(learnt.curve, learnt.reach, geodesic=learnt.geodesic)
     return Geometry(replace(estimate, curve=scale.curve), scale, landmarks)
+
+
+def known_curve(settings: Settings) -> Curve | None:
+    return Curve(settings.link.distances, settings.link.values) if settings.link else None
 
 
 def _known(curve: Curve, rule: Rule, settings: Settings) -> Scale:

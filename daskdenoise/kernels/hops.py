@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from daskdenoise.kernels.jit import kernel
-from daskdenoise.kernels.tiles import Absent, DenseTile, Tile
+from daskdenoise.kernels.tiles import Absent, DenseTile, Tile, with_values
 from daskdenoise.model.records import record
 
 # The quantile of the costs that counts as a long hop.
@@ -109,11 +109,6 @@ def correlation(x: np.ndarray, y: np.ndarray) -> float:
     finite = np.isfinite(x) & np.isfinite(y)
     x, y = x[finite].astype(float), y[finite].astype(float)
     return float(np.corrcoef(x, y)[0, 1]) if len(x) and np.ptp(x) and np.ptp(y) else 0.0
-
-
-def with_values(pairs: csr_array, values: np.ndarray | float) -> csr_array:
-    stored = np.full(pairs.nnz, values) if isinstance(values, float) else values
-    return csr_array((stored, pairs.indices, pairs.indptr), pairs.shape)
 
 
 def only(pairs: csr_array, kept: np.ndarray) -> csr_array:

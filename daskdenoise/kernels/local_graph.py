@@ -12,7 +12,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from daskdenoise.kernels.hashing import pair_uniform
-from daskdenoise.kernels.hops import Hops, correlation, only, with_values
+from daskdenoise.kernels.hops import Hops, correlation, only
+from daskdenoise.kernels.tiles import with_values
 from daskdenoise.model.records import record
 
 Scaling: TypeAlias = Literal["measured", "free", "inferred"]

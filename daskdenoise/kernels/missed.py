@@ -12,9 +12,10 @@ from scipy.sparse.linalg import eigsh
 
 from daskdenoise.kernels.choose import CLEAR_WIN, Fit, Trial, lead, settle
 from daskdenoise.kernels.hashing import stream
+from daskdenoise.kernels.hops import near_pairs
 from daskdenoise.kernels.mixture import Mixture
 from daskdenoise.kernels.regroup import group_by
-from daskdenoise.kernels.tiles import DenseTile
+from daskdenoise.kernels.tiles import with_values
 
 # The most restarts, and for each the most directions from the residuals, and from the fit.
 RESTARTS, SOUGHT, KEPT = 3, 3, 12
@@ -24,8 +25,7 @@ CLEAR_OF_NOISE = 1.25
 
 def with_missed_directions(trial: Trial, fit: Fit) -> Fit:
     """Start again with each direction found, for as long as the held-out pairs clearly gain."""
-    rng, tile = stream(trial.seed, "missed"), trial.train
-    pairs = (tile.to_sparse("missing") if isinstance(tile, DenseTile) else tile).values
+    rng, pairs = stream(trial.seed, "missed"), near_pairs(trial.train, "missing")
     for _ in range(RESTARTS):
         missed = _residual_axes(pairs, trial.lift, fit, rng)
         if not missed.shape[1]:
@@ -52,7 +52,7 @@ def _residual_axes(
     edge = 2 * np.sqrt(gaps @ gaps / n)
     if not edge:
         return np.zeros((n, 0))
-    matrix = csr_array((gaps / edge, pairs.indices, pairs.indptr), (n, n))
+    matrix = with_values(pairs, gaps / edge)
     values, vectors = eigsh(matrix, SOUGHT, which="LA", tol=1e-2, v0=rng.standard_normal(n))
     clear = values > CLEAR_OF_NOISE
     return np.asarray(vectors[:, clear] * np.sqrt(edge * values[clear]))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from daskdenoise.kernels.noise import Values
-from daskdenoise.kernels.tiles import DenseTile, Tile
+from daskdenoise.kernels.tiles import DenseTile, Tile, with_values
 
 DIRECTIONS, ROWS_AT_ONCE = 40, 64
 # Thin and small graphs have weaker leading directions, and their products are cheap.
@@ -38,7 +38,7 @@ class Centred:
             rows, zeros = tile.values, tile.absent == "zero"
             blank = 0.0 if zeros else blank
             stored = _centre(rows.data.copy(), gain, values, blank)
-            self.matrix = csr_array((stored, rows.indices, rows.indptr), (n, n))
+            self.matrix = with_values(rows, stored)
             counts = np.full(n, n - 1) if zeros else np.diff(rows.indptr)
         if not balance and blank == values.mean and counts.mean() < 0.9 * n:
             # With gaps, row means are no single direction to project out, so subtract them first.

@@ -101,13 +101,17 @@ class SparseTile:
 Tile: TypeAlias = DenseTile | SparseTile
 
 
+def with_values(pairs: csr_array, values: np.ndarray | float) -> csr_array:
+    """Return the same stored pairs with other values."""
+    stored = np.full(pairs.nnz, values) if isinstance(values, float) else values
+    return csr_array((stored, pairs.indices, pairs.indptr), pairs.shape)
+
+
 def map_values(tile: Tile, function: Callable[[np.ndarray], np.ndarray]) -> Tile:
     """Return the tile with a function of its stored values in their place."""
     if isinstance(tile, DenseTile):
         return replace(tile, values=function(tile.values))
-    rows = tile.values
-    parts = function(rows.data), rows.indices, rows.indptr
-    return replace(tile, values=csr_array(parts, shape=rows.shape))
+    return replace(tile, values=with_values(tile.values, function(tile.values.data)))
 
 
 def logged(values: np.ndarray, knee: float) -> np.ndarray:

@@ -5,7 +5,14 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from daskdenoise.kernels.jit import kernel
-from daskdenoise.kernels.tiles import DenseTile, SparseTile, Tile, join_sources, join_targets
+from daskdenoise.kernels.tiles import (
+    DenseTile,
+    SparseTile,
+    Tile,
+    join_sources,
+    join_targets,
+    with_values,
+)
 from daskdenoise.model.records import record
 
 
@@ -89,7 +96,7 @@ def assemble(stripes: list[list[SparseTile]]) -> Working:
     pairs = size * (size - 1)
     if whole.absent == "missing" and rows.nnz < pairs:
         centre = float(rows.data.sum(dtype=float) / max(1, rows.nnz))
-        links = csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), shape=rows.shape)
+        links = with_values(rows, 1.0)
         parts = connected_components(links, connection="strong")[1]  # Skips a transpose.
         rows.data = (rows.data - np.float64(centre)).astype(np.float32)
         return Working(whole.targets, rows, centre, centre, max(1, rows.nnz) / pairs, parts)

@@ -9,10 +9,10 @@ from scipy.sparse import csr_array
 from daskdenoise.kernels import hops
 from daskdenoise.kernels.answer import Answer
 from daskdenoise.kernels.choose import HARD
-from daskdenoise.kernels.estimate import Curve
+from daskdenoise.kernels.geometry import known_curve
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.local_graph import LocalGraph, Question, Scaling, examine
-from daskdenoise.kernels.tiles import Absent
+from daskdenoise.kernels.tiles import Absent, with_values
 from daskdenoise.model.settings import Settings
 from daskdenoise.stages.runner import Runner
 from daskdenoise.stages.sample import Sample
@@ -55,10 +55,6 @@ def far_pairs(sample: Sample) -> Absent:
     return "zero" if sample.values.contacts and sample.values.least == 0 else "missing"
 
 
-def known_curve(settings: Settings) -> Curve | None:
-    return Curve(settings.link.distances, settings.link.values) if settings.link else None
-
-
 def measured_lengths(sample: Sample, settings: Settings) -> tuple[csr_array, float] | None:
     """Return the measured lengths and their fence, if the values tell any."""
     if settings.learns_link or far_pairs(sample) == "zero":
@@ -67,7 +63,7 @@ def measured_lengths(sample: Sample, settings: Settings) -> tuple[csr_array, flo
     lengths, fence = pairs.data * sample.gain, np.array(sample.values.fence)
     if curve := known_curve(settings):
         lengths, fence = curve.invert(lengths), curve.invert(fence)
-    return hops.with_values(pairs, lengths), float(fence.max())
+    return with_values(pairs, lengths), float(fence.max())
 
 
 def _examine(sample: Sample, costs: Checkpoint, settings: Settings) -> LocalGraph | None:
@@ -77,7 +73,7 @@ def _examine(sample: Sample, costs: Checkpoint, settings: Settings) -> LocalGrap
     else:
         pairs = hops.near_pairs(sample.tile(), far_pairs(sample))
         if far_pairs(sample) == "missing":
-            pairs = hops.with_values(pairs, 1.0)
+            pairs = with_values(pairs, 1.0)
         if pairs.nnz > MOST_MEASURED * sample.n**2:
             return None
         scale: Scaling = "inferred" if settings.link else "free"

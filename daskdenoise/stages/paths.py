@@ -9,17 +9,18 @@ from scipy.sparse import csr_array, vstack
 from daskdenoise.kernels import hops, paths
 from daskdenoise.kernels.alternate import Rule
 from daskdenoise.kernels.estimate import Chain, Estimate
+from daskdenoise.kernels.geometry import known_curve
 from daskdenoise.kernels.hashing import stream
 from daskdenoise.kernels.landmarks import LOCALITY
 from daskdenoise.kernels.mixture import Mixture
 from daskdenoise.kernels.noise import refit, unexplained
 from daskdenoise.kernels.refit import nowhere, place_members
-from daskdenoise.kernels.tiles import join_sources, slices
+from daskdenoise.kernels.tiles import join_sources, slices, with_values
 from daskdenoise.kernels.uncertainty import Uncertainty
 from daskdenoise.model import budget
 from daskdenoise.model.records import record
 from daskdenoise.model.settings import Settings
-from daskdenoise.stages.local_graph import far_pairs, known_curve, measured_lengths
+from daskdenoise.stages.local_graph import far_pairs, measured_lengths
 from daskdenoise.stages.memo import remembered
 from daskdenoise.stages.runner import Runner
 from daskdenoise.stages.sample import Sample
@@ -84,18 +85,18 @@ def _fit(
 ) -> Traced:
     steps, rng = remembered("hops", costs), stream(sample.seed, "paths")
     found = paths.join_rows(steps.costs, landmarks, [row for some in rows for row in some])
-    curve = known_curve(settings)
+    curve, longest = known_curve(settings), steps.longest
     if lengths := measured_lengths(sample, settings):
         scale = paths.measured_scale(steps.costs, lengths[0], rng)
-        doubt = min(NOISE_DOUBT * steps.noise / (scale * steps.longest), paths.MOST_BIAS)
+        doubt = min(NOISE_DOUBT * steps.noise / (scale * longest), paths.MOST_BIAS)
     elif curve:
         first = landmarks[found.main]
         values = sample.tile().take(targets=first).to_array().T[np.argsort(np.argsort(first))]
-        scale = paths.link_scale(curve, found, values * sample.gain, steps.longest)
+        scale = paths.link_scale(curve, found, values * sample.gain, longest)
         doubt = INFERRED_DOUBT
     else:
         scale, doubt = 1 / found.diameter, OVERLAP_DOUBT
-    weights, table, reach = found.weights(), scale * found.table, scale * steps.longest
+    weights, table, reach = found.weights(), scale * found.table, scale * longest
     # Where landmarks are more than a hop apart, the link would overstate the means between mixes.
     means = curve if lengths else paths.falling_means(table, *_cell_sums(sample, weights), reach)
     centres, curve = means(table) if means else table, curve or means
@@ -115,7 +116,7 @@ def _cell_sums(sample: Sample, weights: csr_array) -> tuple[np.ndarray, np.ndarr
     pairs, weights = hops.near_pairs(sample.tile(), far_pairs(sample)), weights.astype(float)
     sums = sample.gain * (weights.T @ (pairs @ weights)).toarray()
     if far_pairs(sample) == "missing":
-        return sums, (weights.T @ (hops.with_values(pairs, 1.0) @ weights)).toarray()
+        return sums, (weights.T @ (with_values(pairs, 1.0) @ weights)).toarray()
     sizes, share = weights.sum(0), sample.counts.sum() / (sample.n * (sample.n - 1))
     return sums, share * (np.outer(sizes, sizes) - (weights.T @ weights).toarray())
 
