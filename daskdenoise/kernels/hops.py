@@ -121,27 +121,40 @@ def only(pairs: csr_array, kept: np.ndarray) -> csr_array:
 
 def shared(pairs: csr_array) -> Shared:
     """Return the sums for each stored pair of a symmetric matrix."""
-    indices, values = pairs.indices.astype(np.int32, copy=False), pairs.data.astype(np.float32)
+    indices, values = pairs.indices.astype(np.uint32), pairs.data.astype(np.float32)
     return Shared(*_shared(pairs.indptr.astype(np.int64), indices, values))
 
 
 @kernel
 def _shared(starts: np.ndarray, indices: np.ndarray, values: np.ndarray) -> np.ndarray:
-    sums = np.empty((4, len(values)), np.float32)
-    row = np.full(len(starts) - 1, np.nan, np.float32)
+    sums, mirrors = np.full((4, len(values)), np.nan, np.float32), starts[:-1].copy()
+    # Per vertex: whether it neighbours u, its value, and that value or infinity.
+    # Whether a neighbour is shared is a coin toss, so a branch would cost more than these.
+    strangers = np.array([0, 0, np.inf], np.float32)
+    row = np.empty((len(mirrors), 3), np.float32)
+    row[:] = strangers
     for u in range(len(row)):
-        own = indices[starts[u] : starts[u + 1]]
-        row[own] = values[starts[u] : starts[u + 1]]
         for hop in range(starts[u], starts[u + 1]):
-            number, squares, products, detour = 0, 0.0, 0.0, np.inf
-            for onward in range(starts[indices[hop]], starts[indices[hop] + 1]):
-                x, y = row[indices[onward]], values[onward]
-                if not np.isnan(x):
-                    number += 1
-                    squares += (x - y) ** 2
-                    products += x * y
-                    detour = min(detour, x + y)
+            row[indices[hop], 0], row[indices[hop], 1:] = 1, values[hop]
+        for hop in range(starts[u], starts[u + 1]):
+            if not np.isnan(sums[0, hop]):
+                continue
+            v = indices[hop]
+            ends, lengths = indices[starts[v] : starts[v + 1]], values[starts[v] : starts[v + 1]]
+            number, squares, products, detour = 0.0, 0.0, 0.0, np.float32(np.inf)
+            for onward in range(len(ends)):
+                w, y = ends[onward], lengths[onward]
+                number += row[w, 0]
+                squares += (row[w, 0] * (row[w, 1] - y)) ** 2
+                products += row[w, 1] * y
+                detour = min(detour, row[w, 2] + y)
             sums[0, hop], sums[1, hop] = number, squares
             sums[2, hop], sums[3, hop] = products, detour
-        row[own] = np.nan
+            # In sorted rows, the same pair comes next in the row of v.
+            if mirrors[v] < starts[v + 1] and indices[mirrors[v]] == u:
+                for which in range(4):
+                    sums[which, mirrors[v]] = sums[which, hop]
+                mirrors[v] += 1
+        for hop in range(starts[u], starts[u + 1]):
+            row[indices[hop]] = strangers
     return sums

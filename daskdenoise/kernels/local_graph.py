@@ -112,7 +112,9 @@ def _winding(pairs: csr_array, origins: np.ndarray) -> float:
     for hops in dijkstra(with_values(pairs, 1.0), indices=origins):
         part = np.isfinite(hops)
         branching = max(degrees[part].mean(), 2)
-        ratios.append(hops[part].mean() / (np.log(part.sum()) / np.log(branching) + LAST_HOP))
+        random = np.log(part.sum()) / np.log(branching) + LAST_HOP
+        # However dense a graph is, a vertex that is no neighbour takes two hops.
+        ratios.append(hops[part].mean() / max(random, 2 - branching / part.sum()))
     return float(np.median(ratios))
 
 

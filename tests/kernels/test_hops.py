@@ -18,9 +18,11 @@ def random_graph(n, share, seed):
 graphs = st.builds(random_graph, st.integers(2, 14), st.floats(0, 1), st.integers(0, 999))
 
 
-@given(graphs)
-def test_shared_neighbours_equal_a_plain_loop(graph):
+@given(graphs, st.booleans())
+def test_shared_neighbours_equal_a_plain_loop(graph, unsorted):
     values, pairs = graph
+    if unsorted:
+        values, pairs = values[::-1, ::-1], pairs[::-1][:, np.arange(len(values))[::-1]]
     for u, v, *found in zip(*pairs.tocoo().coords, *shared(pairs), strict=True):
         both = ~np.isnan(values[u] + values[v])
         x, y = values[u, both], values[v, both]
