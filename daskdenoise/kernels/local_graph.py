@@ -33,8 +33,9 @@ NEAR = 0.05
 AGREEMENT = 0.95
 # In a space that is spread out, this share of the vertices is joined, with this winding.
 ONE_PART, SPREAD_OUT = 0.99, 1.2
-# The share of two-hop paths that close is 0.59 in a plane, and near 1 in a block model.
-MOST_CLOSED = 0.72
+# The share of two-hop paths that close is 0.59 in a plane, 0.75 on a line and up to 1 in a block
+# model. Past the first of these, only a clear winding tells a line from blurred blocks.
+PLANE_CLOSED, LINE_CLOSED = 0.72, 0.85
 # Hubs make the search for shared neighbours too long, and a graph with hubs is not local.
 MOST_TWO_HOP_PATHS = 5e9
 
@@ -97,8 +98,9 @@ def is_spread_out(near: np.ndarray, rng: np.random.Generator) -> bool:
     pairs, shared = csr_array(near), near @ near
     largest = np.bincount(connected_components(pairs, directed=False)[1]).max()
     closed = np.sum(shared * near) / max(shared.sum() - shared.trace(), 1)
-    whole = largest >= ONE_PART * len(near) and closed <= MOST_CLOSED
-    return bool(whole and pairs.nnz and _winding(pairs, some_origins(pairs, rng)) >= SPREAD_OUT)
+    whole = largest >= ONE_PART * len(near) and closed <= LINE_CLOSED
+    needed = SPREAD_OUT if closed <= PLANE_CLOSED else WINDS_CLEARLY
+    return bool(whole and pairs.nnz and _winding(pairs, some_origins(pairs, rng)) >= needed)
 
 
 def some_origins(pairs: csr_array, rng: np.random.Generator) -> np.ndarray:
