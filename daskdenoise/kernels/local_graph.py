@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from daskdenoise.kernels.hashing import pair_uniform
 from daskdenoise.kernels.hops import Hops, correlation, only
+from daskdenoise.kernels.strays import bridges, sound_edges
 from daskdenoise.kernels.tiles import with_values
 from daskdenoise.model.records import record
 
@@ -55,13 +56,17 @@ class Question(NamedTuple):
 
 @record
 class LocalGraph:
-    """The costs of some `paths`, origins x ends. If `sure`, clusters need no trial."""
+    """The costs of some `paths`, origins x ends. If `sure`, clusters need no trial.
+
+    So many `strays` among the edges are not used as hops.
+    """
 
     origins: np.ndarray
     ends: np.ndarray
     paths: np.ndarray
     reliability: float
     sure: bool
+    strays: int
 
     def refutes(self, distances: np.ndarray) -> bool:
         """Whether the paths contradict a fit's distances between the origins and the ends."""
@@ -82,6 +87,9 @@ def examine(question: Question, rng: np.random.Generator) -> tuple[LocalGraph, H
     hops = costed(pairs)
     if winding < WINDS if hops.nearness is None else hops.nearness < NEAR:
         return None
+    if scale != "measured" and (fewer := _without_strays(pairs, hops, origins)) is not None:
+        question, hops = question._replace(pairs=fewer), costed(fewer)
+        winding = _winding(fewer, origins)
     evident = winding >= (WINDS_CLEARLY if scale == "measured" else WINDS_FAR)
     halves = 1.0 if evident else _repeatability(question, origins, ends, rng)
     if halves < REPEATABLE and hops.nearness is None:
@@ -89,7 +97,9 @@ def examine(question: Question, rng: np.random.Generator) -> tuple[LocalGraph, H
     sure = evident or (winding >= WINDS_CLEARLY and scale == "free")
     paths = dijkstra(hops.costs, indices=origins)[:, ends]
     # The whole has twice the pairs of a half: this is the Spearman-Brown formula.
-    return LocalGraph(origins, ends, paths, 2 * halves / (1 + abs(halves)), sure), hops
+    reliability = 2 * halves / (1 + abs(halves))
+    strays = (pairs.nnz - question.pairs.nnz) // 2
+    return LocalGraph(origins, ends, paths, reliability, sure, strays), hops
 
 
 def is_spread_out(near: np.ndarray, rng: np.random.Generator) -> bool:
@@ -106,6 +116,14 @@ def is_spread_out(near: np.ndarray, rng: np.random.Generator) -> bool:
 def some_origins(pairs: csr_array, rng: np.random.Generator) -> np.ndarray:
     """Return a few vertices, each the end of a random pair."""
     return np.asarray(rng.choice(pairs.indices, ORIGINS))
+
+
+def _without_strays(pairs: csr_array, hops: Hops, origins: np.ndarray) -> csr_array | None:
+    """Return the pairs less their strays, unless the rest falls apart into plain blocks."""
+    sound = sound_edges(pairs, hops.costs)
+    if sound is None or _winding(only(pairs, sound), origins) < SPREAD_OUT:
+        return None
+    return only(pairs, sound | bridges(hops.costs, sound))
 
 
 def _winding(pairs: csr_array, origins: np.ndarray) -> float:

@@ -41,7 +41,10 @@ STRAIGHT = 0.02
 
 @record
 class Finished:
-    """The answer, and what the report says of it. It is `traced` if it comes from paths."""
+    """The answer, and what the report says of it.
+
+    It is `traced` if it comes from paths, which left so many `strays` among the edges out.
+    """
 
     answer: Answer
     scale: Scale
@@ -51,6 +54,7 @@ class Finished:
     preview: Preview
     may_be_exact: bool = False
     traced: bool = False
+    strays: int = 0
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +72,8 @@ def run(
             cautions = [*cautions, summary.too_local(obstacle)]
         else:
             traced = trace(runner, laid, sample, examined.hops, settings)
-            done, choice = path_distances(runner, sample, surveyed.saved, traced, settings), None
+            done = path_distances(runner, sample, surveyed.saved, traced, settings)
+            done, choice = replace(done, strays=examined.local.strays), None
     assert done is not None
     measured = int(surveyed.survey.measured.sum()) / (sources * (graph.n - 1))
     report = {

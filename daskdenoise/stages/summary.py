@@ -117,6 +117,11 @@ def notes(done: Finished, settings: Settings) -> Iterator[str]:
             f"than the {estimate.members[0].clusters:,} landmarks is lost, and the fit is scored "
             "on pairs that it saw. If noisy values chose the pairs, all distances come out short."
         )
+    if done.strays:
+        yield (
+            f"Paths avoid {done.strays:,} edges whose ends share too few neighbours to be near. "
+            "If one was a true bridge, the distances across it come out too long."
+        )
     if not settings.polish:
         yield "Without the polish no pairs are held out: the fit is scored on pairs that it saw."
 

@@ -75,9 +75,10 @@ def test_an_unknown_link_is_learnt_up_to_scale(p):
     assert any("arbitrary" in note for note in result.report["notes"])
 
 
-def test_an_unknown_link_too_short_to_show_midpoints_is_still_chained():
-    truth = true_distances("sphere", 600)
-    chance = np.where(truth < 0.25, 0.7, 0.05)
+@pytest.mark.parametrize(("space", "reach"), [("sphere", 0.25), ("circle", 0.12)])
+def test_an_unknown_link_too_short_to_show_midpoints_is_still_chained(space, reach):
+    truth = true_distances(space, 600)
+    chance = np.where(truth < reach, 0.7, 0.05)
     edges = symmetric(np.random.default_rng(0).random(truth.shape) < chance)
     assert error(quietly(edges, kind="similarity"), truth, rescale=True) < 0.06
 

@@ -87,6 +87,17 @@ def test_a_known_link_gives_edges_their_scale():
     assert np.mean(result.distances()) == pytest.approx(truth.mean(), rel=0.3)
 
 
+def test_stray_edges_are_no_shortcuts_and_are_counted():
+    truth = true_distances("circle", 700)
+    edges = symmetric(
+        np.random.default_rng(0).random(truth.shape) < np.where(truth < 0.04, 1, 1e-3)
+    )
+    result = quietly(edges, kind="similarity")
+    assert error(result, truth, rescale=True) < 0.02
+    (note,) = (note for note in result.report["notes"] if note.startswith("Paths avoid"))
+    assert int(note.split()[2]) == pytest.approx(np.nansum(edges[truth >= 0.04]) / 2, rel=0.1)
+
+
 def test_a_road_network_has_no_triangles_and_keeps_its_long_roads():
     grid = np.arange(400).reshape(20, 20)
     u, v = np.append(grid[1:], grid[:, 1:]), np.append(grid[:-1], grid[:, :-1])
