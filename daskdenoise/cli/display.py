@@ -12,6 +12,7 @@ from daskdenoise.cli.cluster_options import ClusterOptions
 from daskdenoise.cli.read_options import describe
 from daskdenoise.cli.text import printable
 from daskdenoise.model.errors import DataWarning
+from daskdenoise.model.scored_pairs import scored_pairs
 from daskdenoise.stages.bars import Bars
 
 
@@ -46,9 +47,8 @@ def show_summary(report: dict[str, Any], seconds: float) -> None:
         f"{report['choices']['clusters']:,} clusters."
     )
     if fit.get("held_out_rmse") is not None:
-        pairs = "held-out" if report["settings"]["polish"] else "the"
         click.echo(
-            f"Error on {pairs} measurements (RMSE, their noise included): "
+            f"Error on {scored_pairs(report)} (RMSE, their noise included): "
             f"{fit['held_out_rmse']:.4g}, against {fit['constant_rmse']:.4g} for a constant."
         )
     for note in report["notes"]:

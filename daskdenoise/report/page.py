@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from html import escape
 from typing import Any
 
+from daskdenoise.model.scored_pairs import scored_pairs
 from daskdenoise.store.result import Contents
 
 # Messages can quote long vertex names; this keeps the page small all the same.
@@ -24,7 +25,7 @@ _DESCRIPTIONS = {
     "matrices": "Observed values, denoised values and distances, in cluster order",
     "link": "The link, with measurements against recovered distance",
     "map": "A flat map of the vertices",
-    "fit": "Held-out error, and measurements against denoised values",
+    "fit": "The error of the fit, and measurements against denoised values",
     "timings": "Time taken by each step",
 }
 
@@ -78,7 +79,7 @@ def _summary(report: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     if fit["held_out_rmse"] is not None:
         errors = f"{fit['held_out_rmse']:.4g}, against {fit['constant_rmse']:.4g} for a constant"
-        rows.append(("Held-out RMSE", errors))
+        rows.append((f"RMSE on {scored_pairs(report)}", errors))
     if given["probes"]:
         rows.append(("Probes", f"{given['probes']:,}"))
     return [*rows, ("Time", f"{sum(report['seconds'].values()):.1f} s")]

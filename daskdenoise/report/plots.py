@@ -14,6 +14,7 @@ from scipy.spatial.distance import squareform
 from daskdenoise.kernels.answer import UNMEASURED
 from daskdenoise.kernels.euclid import classical_scaling
 from daskdenoise.kernels.hashing import stream
+from daskdenoise.model.scored_pairs import scored_pairs
 from daskdenoise.model.settings import check_choice
 from daskdenoise.store.result import Contents
 
@@ -147,7 +148,8 @@ def _fit(figure: Figure, contents: Contents) -> None:
     top, axes = figure.subplots(2, 1, height_ratios=(1, 4))
     errors = [fit["constant_rmse"] or 0, fit["held_out_rmse"] or 0]
     top.bar_label(top.barh(["a constant", "this fit"], errors, color=[GREY, BLUE]), fmt=" %.3g")
-    top.set(title="Error on held-out pairs", xticks=[], xlim=(0, 1.2 * max(errors) or 1))
+    title = f"Error on {scored_pairs(contents.report)}"
+    top.set(title=title, xticks=[], xlim=(0, 1.2 * max(errors) or 1))
     top.spines[["top", "right", "bottom"]].set_visible(False)
     expected, observed = _pairs(contents, answer.expected(vertices, vertices))
     _scatter(axes, expected, observed, answer.rule.knee)

@@ -156,7 +156,7 @@ def _fit_warnings(done: Finished) -> Iterator[str]:
     if not done.traced and _shows_no_geometry(done):
         rival = "a constant" if answer.rule.effects == "none" else "vertex effects alone"
         yield (
-            f"NO GEOMETRY FOUND: on {quality.pairs:,} held-out pairs the fit is not clearly better "
+            f"NO GEOMETRY FOUND: on {quality.pairs:,} pairs the fit is not clearly better "
             f"than {rival}. The data may be pure noise, or too few. Do not rely on the distances."
         )
         return

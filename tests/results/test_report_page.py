@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from scoring import quietly
+from scoring import quietly, true_distances
 
 import daskdenoise as dd
+from daskdenoise.cli.display import show_summary
 from daskdenoise.cli.report import report
 
 NAME = '<script>alert("x")</script> & $\\frac$'
@@ -61,3 +62,15 @@ def test_a_notebook_shows_the_warnings_and_the_plots(stored):
     assert result.plot("map")._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(dd.InputError, match="'matrices', 'link'"):
         result.plot("pie")
+
+
+@pytest.mark.parametrize(
+    ("reach", "polish", "held_out"), [(2, True, True), (2, False, False), (0.1, True, False)]
+)
+def test_an_error_is_called_held_out_only_if_it_is(reach, polish, held_out, capsys):
+    truth = true_distances("circle", 200)
+    result = quietly(np.where(truth < reach, truth, np.nan), kind="distance", polish=polish)
+    show_summary(result.report, 1)
+    title = result.plot("fit").axes[0].get_title()
+    for shown in (capsys.readouterr().out, result._repr_html_(), title):
+        assert ("on held-out pairs" if held_out else "on the fitted pairs") in shown
