@@ -3,31 +3,78 @@
 import inspect
 import os
 import warnings
-from dataclasses import asdict, fields
+from dataclasses import fields
 from difflib import get_close_matches
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
-from daskdenoise import readers
-from daskdenoise.model.errors import DataWarning, InputError
-from daskdenoise.model.link import Link
-from daskdenoise.model.scales import Bounds, Phi
-from daskdenoise.model.settings import Settings, check_choice, check_whole
+from daskdenoise import pipeline, readers
+from daskdenoise._version import __version__
+from daskdenoise.config.errors import DataWarning, InputError
+from daskdenoise.config.link import Link
+from daskdenoise.config.scales import Bounds, Phi
+from daskdenoise.config.settings import Settings, check_choice, check_whole
+from daskdenoise.fit.run_log import RunLog
+from daskdenoise.fit.steps.sources import PairFunction
+from daskdenoise.fit.stored import Contents, write_result
+from daskdenoise.graph.protocol import Graph
+from daskdenoise.paper.steps.extract import extract_three_blocks
+from daskdenoise.paper.steps.user_oracle import UserOracle
 from daskdenoise.result import Result
-from daskdenoise.stages import pipeline
-from daskdenoise.stages.extract import extract_three_blocks
-from daskdenoise.stages.identity import describe, function_identity
-from daskdenoise.stages.jobs import Job
-from daskdenoise.stages.residence import resident
-from daskdenoise.stages.runner import Runner
-from daskdenoise.stages.session import open_session
-from daskdenoise.stages.sources import PairFunction
-from daskdenoise.stages.user_oracle import UserOracle
-from daskdenoise.store.graph import Graph
-from daskdenoise.store.output import result_url
-from daskdenoise.store.result import Contents, read_result, write_result
+from daskdenoise.runtime.function_identity import function_identity
+from daskdenoise.runtime.identity import describe
+from daskdenoise.runtime.jobs import Job
+from daskdenoise.runtime.runner import Runner
+from daskdenoise.runtime.session import open_session
+from daskdenoise.runtime.worker_memory import resident
+from daskdenoise.store.output import check_output, locate_output
 
 Path = str | os.PathLike[str]
+
+
+class ReadKeywords(TypedDict, total=False):
+    """Those of `ReadOptions`, which checks them."""
+
+    columns: Any
+    header: Any
+    row_names: Any
+    layout: Any
+    diagonal: Any
+    absent: Any
+    repeats: Any
+    missing: Any
+    separator: Any
+    decimal: Any
+    comment: Any
+    encoding: Any
+    member: Any
+    weights: Any
+    censored: Any
+    replicate: Any
+
+
+class Keywords(ReadKeywords, total=False):
+    """Those of `denoise`."""
+
+    kind: str | None
+    link: Link | None
+    out: Path | None
+    overwrite: bool
+    client: Any
+    progress: Any
+    seed: int
+    polish: bool
+    vertex_effects: str | bool | None
+    probes: int | str | None
+    n: int | None
+    search: str
+    r: float | None
+    phi: Phi | None
+    bounds: Bounds | None
+    sparsity: float | None
+    space: str
+    dimensions: int | None
+    exact: bool | str
 
 
 def denoise(
@@ -49,7 +96,10 @@ def denoise(
     phi: Phi | None = None,
     bounds: Bounds | None = None,
     sparsity: float | None = None,
-    **reading: Any,
+    space: str = "auto",
+    dimensions: int | None = None,
+    exact: bool | str = "auto",
+    **reading: Unpack[ReadKeywords],
 ) -> Result:
     """Recover the distances behind noisy pairwise measurements.
 
@@ -58,6 +108,7 @@ def denoise(
     data
         A square array, sparse matrix, table or graph; a path or URL; or a function
         ``(rows, cols) -> block``. NaN means not measured, and the diagonal is ignored.
+        A replicates x n x n stack, or a list of matrices or paths, holds replicates.
     kind, link
         Give one. Kind 'distance' is a noisy distance; with 'similarity', larger is closer and
         the link is learnt. A `Link` gives the mean observation at each distance.
@@ -72,6 +123,11 @@ def denoise(
         False gives the paper's own clusters and pair averages.
     vertex_effects
         'auto', 'none', 'multiplicative' (popularity) or 'additive' (access delay).
+    space, dimensions
+        Impose a geometry: 'tree', or 'euclidean', in so many dimensions if they are given.
+    exact
+        True keeps every measurement and only fills the gaps. False never keeps one for want of
+        evidence that it is noisy. By default the data decide.
     probes
         Use only the pairs with this many random vertices; 'auto' takes the number from `r`.
     n
@@ -79,45 +135,94 @@ def denoise(
     search, r, phi, bounds, sparsity
         The paper's inputs; see docs/paper.md.
     **reading
-        How to read `data`, such as `columns` and `absent`; see docs/data.md.
+        How to read `data`, such as `columns`, `absent`, `weights`, `censored` and `replicate`;
+        see docs/data.md.
 
-    Raises `InputError` for bad input, and warns with `DataWarning` where a result needs care.
+    Returns
+    -------
+    Result
+        Distances, their standard errors and a report, for any block of pairs.
+
+    Raises
+    ------
+    InputError
+        For bad input. A result that needs care comes with a `DataWarning`.
+
+    Examples
+    --------
+    >>> import daskdenoise as dd
+    >>> made = dd.Simulation("square", 60, noise=0.1)
+    >>> found = dd.denoise(made(), kind="distance")
+    >>> bool(abs(found.distances() - made.distances()).mean() < 0.03)
+    True
     """
     settings = Settings(
-        kind, link, seed, polish, search, r, phi, bounds, sparsity, vertex_effects, probes
+        *(kind, link, seed, polish, search, r, phi, bounds, sparsity, vertex_effects, probes),
+        *(space, dimensions, exact),
     )
     session = {"out": out, "overwrite": overwrite, "client": client, "progress": progress}
-    return _run(data, settings, reading | {"n": n}, session)
+    return _run(data, settings, {**reading, "n": n}, session)
 
 
 def extract(
-    data: Any, *, route: str = "local", oracle: UserOracle | None = None, **keywords: Any
+    data: Any,
+    *,
+    route: str = "local",
+    oracle: UserOracle | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Result:
     """Run one of the paper's three-block extractions, so that every vertex gets its cluster.
 
     `route` is 'local' or 'oracle'. The oracle route builds its own oracle unless given one: a
     boolean n x n array, or a function ``(rows, cols) -> block`` of verdicts. Other keywords are
     those of `denoise`, except `polish`.
+
+    Returns
+    -------
+    Result
+        Its `cluster` gives the paper's U_v, and its distances come from pair averages.
+
+    Examples
+    --------
+    >>> import daskdenoise as dd
+    >>> made = dd.Simulation("blocks", 300, blocks=2, noise=0.1)
+    >>> members = dd.extract(made(), kind="distance").cluster(0)
+    >>> float(made.distances([0], members).max())
+    0.0
     """
+    rest: dict[str, Any] = dict(keywords)
     check_choice("route", route, ("local", "oracle"))
-    if keywords.pop("polish", False):
+    if rest.pop("polish", False):
         raise InputError("extract never polishes. Drop polish, or call denoise.")
-    given = {f.name: keywords.pop(f.name) for f in fields(Settings) if f.name in keywords}
-    session = {
-        name: keywords.pop(name, None) for name in ("out", "overwrite", "client", "progress")
-    }
+    given = {f.name: rest.pop(f.name) for f in fields(Settings) if f.name in rest}
+    session = {name: rest.pop(name, None) for name in ("out", "overwrite", "client", "progress")}
     extractor = partial(extract_three_blocks, route=route, oracle=oracle)
-    return _run(data, Settings(polish=False, **given), keywords, session, extractor)
+    return _run(data, Settings(polish=False, **given), rest, session, extractor)
 
 
-def submit(data: Any, **keywords: Any) -> Job[Result]:
-    """Start `denoise` without waiting for it. The job can be polled, awaited or cancelled."""
+def submit(data: Any, **keywords: Unpack[Keywords]) -> Job[Result]:
+    """Start `denoise` without waiting for it. The keywords are the same.
+
+    Returns
+    -------
+    Job
+        It can be polled, awaited or cancelled, and its `result` is that of `denoise`.
+
+    Examples
+    --------
+    >>> import daskdenoise as dd
+    >>> job = dd.submit(dd.Simulation("square", 30, noise=0.1)(), kind="distance")
+    >>> job.result().n
+    30
+    """
     return Job(partial(denoise, data, **keywords))
 
 
-def open(path: Path) -> Result:
-    """Return the result that a run stored at `path`."""
-    return Result(read_result(result_url(path)))
+# `help` and notebooks read signatures at run time, where the keywords would be one name.
+for _function, _without in ((extract, "polish"), (submit, "")):
+    _own, _shared = (list(inspect.signature(f).parameters.values()) for f in (_function, denoise))
+    _listed = [*_own[:-1], *(one for one in _shared[1:] if one.name != _without)]
+    _function.__signature__ = inspect.signature(_function).replace(parameters=_listed)  # type: ignore[union-attr]
 
 
 def _run(
@@ -129,17 +234,24 @@ def _run(
 ) -> Result:
     function = _as_function(data, reading.pop("n", None), reading)
     options = _read_options(reading)
-    identity = describe(settings, extractor.keywords if extractor else {}) | asdict(options)
+    identity = describe(settings, extractor.keywords if extractor else {}) | options.plain()
     if session["out"] is not None:
-        identity["input"] = function_identity(function) if function else readers.fingerprint(data)
-    location = None if function else readers.input_location(data)
+        identity |= (
+            {"input": function_identity(function)} if function else readers.identify(data, options)
+        )
+    inputs = [] if function else readers.input_locations(data, options)
+    location = inputs[0] if inputs else None
+    for other in inputs[1:] if session["out"] is not None else ():
+        check_output(locate_output(session["out"]), other, session["overwrite"])
     with open_session(**session, identity=identity, input_url=location) as held:
         runner = held.runner
         with resident(runner.client):
-            source, account = _source(runner, function or data, options, settings)
-            answer, report, preview = pipeline.run(runner, source, settings, account, extractor)
+            source, log = _source(runner, function or data, options, settings)
+            answer, report, preview = pipeline.run(runner, source, settings, log, extractor)
         report |= {"settings": describe(settings, {}), "seconds": dict(runner.seconds)}
-        contents = Contents(answer, account.names(), report, preview)
+        file = os.path.basename(location) if location else None
+        report |= {"file": file, "version": __version__}
+        contents = Contents(answer, log.names(), report, preview)
         if session["out"] is not None:
             held.publish(partial(write_result, contents=contents))
     for text in report["warnings"]:
@@ -174,14 +286,14 @@ def _read_options(reading: dict[str, Any]) -> readers.ReadOptions:
 
 def _source(
     runner: Runner, data: Any, options: readers.ReadOptions, settings: Settings
-) -> tuple[Graph | PairFunction, pipeline.Account]:
+) -> tuple[Graph | PairFunction, RunLog]:
     if isinstance(data, PairFunction):
-        names = cache(lambda: [str(vertex) for vertex in range(data.n)])
-        return data, pipeline.Account(names, {"format": "function"}, [])
+        names = cache(lambda: list(map(str, range(data.n))))
+        return data, RunLog(names, {"format": "function"}, [])
     url, thinned = f"{runner.workspace}/graph", settings.sparsity is not None
     read = partial(readers.read, data, url, options, settings.sign > 0, thinned)
     found: readers.Reading = runner.local_step("read", read).load()
     runner.note("input", found.summary)
-    return found.graph, pipeline.Account(
-        cache(found.names), dict(found.summary), list(found.warnings)
+    return found.graph, RunLog(
+        cache(found.names), dict(found.summary), list(found.warnings), replicates=found.replicates
     )

@@ -1,49 +1,54 @@
-"""Queries on a finished run."""
+"""A finished run, and what can be made of it."""
 
 import copy
 import os
-from collections.abc import Callable
+import warnings
+from contextlib import closing
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import psutil
-from numpy.typing import ArrayLike
-from scipy.sparse import csr_matrix
 
-from daskdenoise.kernels.census import LARGEST_VALUE
-from daskdenoise.kernels.place import distances_of_new
-from daskdenoise.model.budget import size_text
-from daskdenoise.model.errors import InputError
-from daskdenoise.model.link import Link
-from daskdenoise.model.settings import check_whole
-from daskdenoise.store.graph import as_slice, spans
-from daskdenoise.store.result import Contents
+from daskdenoise import writers
+from daskdenoise.config.errors import DataWarning, InputError
+from daskdenoise.config.link import Link
+from daskdenoise.config.settings import check_whole
+from daskdenoise.fit.stored import Contents, read_result, write_result
+from daskdenoise.queries.coordinates import coordinates
+from daskdenoise.queries.drawings import Coordinates, Newick, cautions
+from daskdenoise.queries.newick import newick
+from daskdenoise.queries.pair_queries import PairQueries
+from daskdenoise.store.output import Output, locate_output, result_url
 
 if TYPE_CHECKING:
-    import dask.array
+    import pandas
     from matplotlib.figure import Figure
 
-# Pairs worked out at once, which bounds the temporaries of any query.
-BLOCK_PAIRS = 2**20
-# One answer may take this share of the machine's memory.
-LARGEST_ANSWER = 0.25
 
+class Result(PairQueries):
+    """Denoised distances, worked out on request. `denoise` and `open` return one.
 
-class Result:
-    """Denoised distances, held in O(n + K^2) memory. `denoise` and `open` return one.
+    A vertex is given by its name, as text, or by its position in `labels`, as a whole number.
+    `rows` and `cols` take one vertex, a list, a slice, a boolean mask, or None for all. Every
+    matrix is exactly symmetric.
 
-    `rows` and `cols` are positions in input order: a number, a sequence, a slice, a boolean mask,
-    or None for all. Answers are always two-dimensional.
+    Examples
+    --------
+    Thirty posts along a road, with each distance measured to about 0.2 km. The examples of the
+    methods use this result.
+
+    >>> import daskdenoise as dd, numpy as np, pandas as pd
+    >>> km, names = np.arange(30), [f"km{at}" for at in range(30)]
+    >>> noise = np.triu(np.random.default_rng(0).normal(0, 0.2, (30, 30)), 1)
+    >>> table = pd.DataFrame(abs(km[:, None] - km) + noise + noise.T, names, names)
+    >>> result = dd.denoise(table, kind="distance")
+    >>> result.n
+    30
     """
 
     def __init__(self, contents: Contents) -> None:
+        super().__init__(contents.answer, contents.labels)
         self._contents = contents
-        self._answer = contents.answer
-
-    @property
-    def n(self) -> int:
-        """The number of vertices."""
-        return self._answer.n
 
     @property
     def labels(self) -> list[str]:
@@ -62,94 +67,134 @@ class Result:
         window = bool(self._contents.report["settings"]["window"])
         if curve is None:
             return None
-        return Link.from_table(curve.distances, self._answer.rule.unlogged(curve.values), window)
+        return Link.from_table(
+            curve.distances, self._answer.observation.unlogged(curve.values), window
+        )
 
     @property
     def assignment(self) -> np.ndarray:
         """The number of each vertex's cluster; -1 for a vertex with no measurement."""
         return self._answer.home.copy()
 
-    def distances(self, rows: Any = None, cols: Any = None) -> np.ndarray:
-        """Return distances: NaN for an unmeasured vertex, inf between parts that nothing joins."""
-        return self._block(self._answer.distances, rows, cols)
+    def cluster(self, v: int | str) -> np.ndarray:
+        """Return the positions in the cluster of vertex `v`, the paper's U_v, which holds `v`.
 
-    def expected(self, rows: Any = None, cols: Any = None) -> np.ndarray:
-        """Return the denoised observations, in the input's units and with any vertex effects."""
-        return self._block(self._answer.expected, rows, cols)
-
-    def stderr(self, rows: Any = None, cols: Any = None) -> np.ndarray:
-        """Return the standard errors of the distances."""
-        return self._block(self._answer.stderr, rows, cols)
-
-    def certified(self, rows: Any = None, cols: Any = None) -> np.ndarray:
-        """Return True for pairs whose distance comes from the link itself, not from a chain."""
-        return self._block(self._answer.certified, rows, cols, bool)
-
-    def cluster(self, v: int) -> np.ndarray:
-        """Return the positions in U_v, the cluster of vertex `v`, which holds `v`."""
+        Examples
+        --------
+        >>> "km29" in [result.labels[at] for at in result.cluster("km0")]
+        False
+        """
         if np.ndim(v) or v is None or isinstance(v, slice):
-            raise InputError(f"v is {v!r}. Give the position of one vertex.")
-        (vertex,) = self._positions(v, "v")
+            raise InputError(f"v is {v!r}. Give the name or the position of one vertex.")
+        (vertex,) = self._vertices.positions(v, "v")
         home = self._answer.home[vertex]
         members = self._answer.sets[:, [home]].nonzero()[0] if home >= 0 else []
         return np.union1d(members, [vertex]).astype(int)
 
-    def neighbours(self, k: int, rows: Any = None) -> tuple[np.ndarray, np.ndarray]:
-        """Return the positions and distances of each row's `k` nearest others, nearest first.
+    def measured(self, rows: Any = None, cols: Any = None) -> np.ndarray:
+        """Return the measurements that the result holds, and NaN for all other pairs.
 
-        Where fewer than `k` are at a finite distance, the rest have position -1 and distance inf.
+        It holds the suspects, any that count in a distance as they are, and those among the
+        vertices that its pictures show, which are all the vertices of a small input.
+
+        Examples
+        --------
+        >>> result.measured("km3", "km20").round()
+        array([[17.]])
         """
-        from daskdenoise.kernels.neighbours import nearest
+        preview = self._contents.preview
+        place = np.full(self.n, -1)
+        place[preview.vertices] = np.arange(len(preview.vertices))
 
-        check_whole("k", k, 1)
-        if k >= self.n:
-            raise InputError(
-                f"k is {k}, but each vertex has {self.n - 1} others. Give a smaller k."
-            )
-        rows = self._positions(rows, "rows")
-        _check_size(len(rows), k, 16)
-        return nearest(self._answer, rows, k)
+        def held(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+            shown = (place[rows, None] >= 0) & (place[cols] >= 0) & (rows[:, None] != cols)
+            values = preview.observed[np.ix_(place[rows], place[cols])]
+            return np.where(shown, values, self._answer.measured(rows, cols))
 
-    def neighbour_graph(self, k: int) -> csr_matrix:
-        """Return a symmetric sparse matrix of distances, for tools that take them as precomputed.
+        return self._block(held, rows, cols)
 
-        It holds the diagonal, and each pair of which one is among the other's `k` nearest.
+    def suspects(self) -> np.ndarray:
+        """Return the measurements that the fit believes least, the worst first.
+
+        Returns
+        -------
+        numpy.ndarray
+            Records with the names `source` and `target`, the measured `value`, the fit's
+            `estimate` of it, and the `score`: their gap, in standard deviations of the noise.
+            Scores from 3 are listed, which ordinary noise reaches in 3 pairs of 1,000.
+
+        Examples
+        --------
+        >>> table = result.to_pandas("measured")
+        >>> table.loc["km3", "km5"] = table.loc["km5", "km3"] = 20
+        >>> worst = dd.denoise(table, kind="distance").suspects()[0]
+        >>> worst["source"], worst["target"], round(worst["estimate"])
+        ('km3', 'km5', 2)
         """
-        from daskdenoise.kernels.neighbours import as_graph
+        if (found := self._answer.suspects) is None:
+            raise InputError(
+                "this result was not searched for suspects: it is from an earlier version, or "
+                "from a run without the polish. Run again, with the polish."
+            )
+        names = np.array(self.labels, object)
+        ends = names[np.minimum(found.u, found.v)], names[np.maximum(found.u, found.v)]
+        numbers = np.array([found.value, found.estimate, found.score], float)
+        kinds = [
+            ("source", "O"),
+            ("target", "O"),
+            ("value", "d"),
+            ("estimate", "d"),
+            ("score", "d"),
+        ]
+        return np.asarray(np.rec.fromarrays([*ends, *numbers], dtype=kinds))
 
-        return as_graph(*self.neighbours(k))
+    def coordinates(self, dimensions: int = 2) -> Coordinates:
+        """Return points, n x `dimensions`, whose straight-line distances are close to the result's.
 
-    def to_dask(self, chunks: int = 2048) -> "dask.array.Array":
-        """Return all distances as a lazy Dask array with square chunks."""
-        from daskdenoise.stages.lazy import lazy_distances
+        The array's `distortion` is the root mean square error of those distances, as a share of
+        their own root mean square. Over 0.15 earns a `DataWarning`, as do parts that nothing
+        joins, which are set side by side. A vertex with no measurement gets NaN.
 
-        check_whole("chunks", chunks, 1)
-        return lazy_distances(self._answer, chunks)
-
-    def place(self, values: ArrayLike) -> np.ndarray:
-        """Return distances from new vertices to the known ones, without a refit.
-
-        `values` has a row for each new vertex, or is one such row, with a measurement for each
-        known vertex and NaN where there is none.
+        Examples
+        --------
+        >>> points = result.coordinates(1)
+        >>> points.shape, points.distortion < 0.01
+        ((30, 1), True)
         """
-        table: np.ma.MaskedArray = np.ma.asarray(values)
-        if table.dtype.kind not in "biuf" or table.ndim not in (1, 2) or table.shape[-1] != self.n:
-            raise InputError(
-                f"values has shape {table.shape} and type {table.dtype}. Give {self.n} numbers for "
-                "each new vertex, in the order of labels, with NaN where not measured."
-            )
-        with np.errstate(over="ignore"):
-            rows = np.ma.filled(table.astype(np.float32), np.nan).reshape(-1, self.n)
-        if (refused := np.abs(rows) > LARGEST_VALUE).any():
-            row, col = np.argwhere(refused)[0]
-            raise InputError(
-                f"values[{row}, {col}] is infinite, or beyond {LARGEST_VALUE:.0e}. "
-                "Write NaN where not measured."
-            )
-        placed = np.empty(rows.shape)
-        for span in spans(len(rows), max(1, 8 * BLOCK_PAIRS // self.n)):
-            placed[as_slice(span)] = distances_of_new(self._answer, rows[as_slice(span)])
-        return placed.reshape(table.shape)
+        check_whole("dimensions", dimensions, 1)
+        points, parts = coordinates(self._answer, np.arange(self.n), dimensions)
+        _warn(cautions("the coordinates", points.distortion, parts=parts))
+        return points
+
+    def tree(self) -> Newick:
+        """Return, as Newick text, an unrooted tree whose path lengths are close to the distances.
+
+        Names are quoted. The text's `distortion` and its warnings are as for `coordinates`.
+        Vertices with no measurement are left out, and over 3,000 vertices are refused.
+
+        Examples
+        --------
+        >>> tree = result.tree()
+        >>> "'km3':" in tree, tree.distortion < 0.01
+        (True, True)
+        """
+        tree, texts = newick(self._answer, self.labels)
+        _warn(texts)
+        return tree
+
+    def to_pandas(
+        self, what: str = "distances", k: int | None = None, dimensions: int | None = None
+    ) -> "pandas.DataFrame":
+        """Return a DataFrame labelled with the vertex names. The arguments are those of `export`.
+
+        Examples
+        --------
+        >>> round(result.to_pandas().loc["km3", "km20"])
+        17
+        >>> list(result.to_pandas("neighbours", k=3))
+        ['source', 'target', 'rank', 'distance']
+        """
+        return writers.to_pandas(self, what, k, dimensions)
 
     def export(
         self,
@@ -157,70 +202,91 @@ class Result:
         what: str = "distances",
         k: int | None = None,
         overwrite: bool = False,
-    ) -> None:
-        """Stream distances, means, neighbours or clusters to a file; see docs/data.md."""
-        from daskdenoise.writers import export
+        dimensions: int | None = None,
+    ) -> float | None:
+        """Stream part of the result to a file that other programs open.
 
-        export(self, path, what=what, k=k, overwrite=overwrite)
+        Parameters
+        ----------
+        path
+            Its ending chooses the format: .csv, .tsv, .parquet, .npy, .zarr, or .nwk for the tree.
+        what
+            A matrix: 'distances', 'stderr', 'expected' or 'measured'. A table: 'neighbours',
+            'clusters', 'suspects' or 'coordinates'. Or 'tree'.
+        k, dimensions
+            The number of neighbours (10), or of coordinates (2).
+        overwrite
+            Replace an existing file, once the new one is complete.
+
+        Returns
+        -------
+        float or None
+            The distortion of coordinates or of a tree.
+
+        Examples
+        --------
+        >>> result.export("nearest.csv", "neighbours", k=3)
+        """
+        return writers.export(self, path, what, k, overwrite, dimensions)
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Store the whole result at a path or URL, as `out` does in `denoise`.
+
+        Examples
+        --------
+        >>> result.save("road.zarr")
+        >>> dd.open("road.zarr").labels[:2]
+        ['km0', 'km1']
+        """
+        with closing(Output(locate_output(path), None, overwrite)) as output:
+            output.begin({"command": "save"})  # Refuses to discard another run's unfinished work.
+            try:
+                output.publish(partial(write_result, contents=self._contents))
+            finally:
+                output.discard_work()
 
     def plot(self, what: str = "matrices") -> "Figure":
-        """Return a Matplotlib figure: 'matrices', 'link', 'map', 'fit' or 'timings'."""
+        """Return a Matplotlib figure: 'matrices', 'link', 'map', 'fit' or 'timings'.
+
+        Examples
+        --------
+        >>> result.plot("map").savefig("map.png")
+        """
         from daskdenoise.report.plots import plot
 
-        return plot(self._contents, what)
+        return plot(self, what)
 
     def to_html(self) -> str:
-        """Return the report as one self-contained page."""
+        """Return the report as one self-contained page, to be written as UTF-8.
+
+        Examples
+        --------
+        >>> "Can I trust this?" in result.to_html()
+        True
+        """
         from daskdenoise.report.page import page
 
-        return page(self._contents)
+        return page(self)
 
     def _repr_html_(self) -> str:
         from daskdenoise.report.page import card
 
-        return card(self._contents)
+        return card(self)
 
     def __repr__(self) -> str:
         report = self._contents.report
-        warnings = len(report["warnings"])
+        count = len(report["warnings"])
         return (
             f"<Result: {self.n:,} vertices, {report['choices']['clusters']:,} clusters, "
-            f"{warnings} warning{'s' * (warnings != 1)}>"
+            f"{count} warning{'s' * (count != 1)}>"
         )
 
-    def _block(
-        self, query: Callable[..., np.ndarray], rows: Any, cols: Any, dtype: type = float
-    ) -> np.ndarray:
-        rows, cols = self._positions(rows, "rows"), self._positions(cols, "cols")
-        _check_size(len(rows), len(cols), np.dtype(dtype).itemsize)
-        block: np.ndarray = np.empty((len(rows), len(cols)), dtype)
-        width = max(1, min(len(cols), max(BLOCK_PAIRS // max(len(rows), 1), 2048), 65536))
-        for down in map(as_slice, spans(len(rows), BLOCK_PAIRS // max(width, 64))):
-            for across in map(as_slice, spans(len(cols), width)):
-                block[down, across] = query(rows[down], cols[across])
-        return block
 
-    def _positions(self, given: Any, name: str) -> np.ndarray:
-        if given is None or isinstance(given, slice):
-            return np.arange(self.n)[given or slice(None)]
-        positions = np.atleast_1d(np.asarray(given))
-        if positions.dtype == bool and positions.shape == (self.n,):
-            return np.flatnonzero(positions)
-        if positions.ndim != 1 or (positions.size and positions.dtype.kind not in "iu"):
-            raise InputError(
-                f"{name} holds {positions.dtype} in shape {positions.shape}. Give positions as "
-                "whole numbers; labels.index(name) finds the position of a name."
-            )
-        outside = positions[(positions < -self.n) | (positions >= self.n)]
-        if len(outside):
-            raise InputError(f"{name} holds {outside[0]}. Give positions from 0 to {self.n - 1}.")
-        return positions.astype(np.int64) % self.n
+def _warn(texts: list[str]) -> None:
+    for text in texts:
+        warnings.warn(text, DataWarning, stacklevel=3)
 
 
-def _check_size(rows: int, cols: int, itemsize: int) -> None:
-    size, limit = rows * cols * itemsize, LARGEST_ANSWER * psutil.virtual_memory().total
-    if size > limit:
-        raise InputError(
-            f"{rows:,} x {cols:,} values take {size_text(size)}, over the {size_text(limit)} "
-            "allowed here. Ask for fewer rows, or use neighbours(), to_dask() or export()."
-        )
+def open(path: str | os.PathLike[str]) -> Result:
+    """Return the result that a run stored at `path`."""
+    return Result(read_result(result_url(path)))

@@ -14,6 +14,9 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+# Two test processes share two cores. They inherit this before they import NumPy.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
 # Tests of S3 talk to a server on loopback, and must never pick up a real account.
 for name in [name for name in os.environ if name.startswith("AWS_")]:
     del os.environ[name]

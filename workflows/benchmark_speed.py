@@ -1,6 +1,6 @@
-"""Print the figures of docs/speed.md. Name some parts to run only those.
+"""Print the figures of docs/speed.md, each beside a reference. Name some parts to run only those.
 
-Run it on an idle machine with 15 GB of free disk. Times are wall seconds on running workers whose
+Run it on an idle machine with 10 GB of free disk. Times are wall seconds on running workers whose
 kernels are compiled. Memory is the peak resident size of this process and its workers together.
 """
 
@@ -10,37 +10,30 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import click
 import dask.array as da
 import numpy as np
+import pandas as pd
 import psutil
+import replay
 import scipy.sparse
 import zarr
-from accuracy_peers import stress_mds
-from distributed import Client, LocalCluster
-from sklearn.utils.extmath import randomized_svd
+from distributed import get_task_stream
+from replay import workers
+from scipy.sparse.linalg import eigsh
+from scipy.spatial.distance import cdist
+from scipy.stats import spearmanr
 
 import daskdenoise as dd
+from daskdenoise.readers import ReadOptions, read
 
 SOME = np.arange(600)
 UPPER = np.triu_indices(len(SOME), 1)
-
-
-@contextmanager
-def workers(count: int, memory: str | None = None) -> Iterator[Client]:
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(
-            n_workers=count, threads_per_worker=1, memory_limit=memory, **loopback
-        ) as made,
-        Client(made) as client,
-    ):
-        dd.denoise(dd.Simulation("torus", 600), kind="distance", probes=300)
-        yield client
 
 
 def measured(job: Callable[[], Any], repeats: int = 1) -> tuple[float, float, Any]:
@@ -69,8 +62,9 @@ def error(made: dd.Simulation, *fits: np.ndarray) -> float:
     return min(float(np.sqrt(np.mean((fit[UPPER] - truth) ** 2))) for fit in fits)
 
 
-def ranks(left: np.ndarray, values: np.ndarray, right: np.ndarray) -> list[np.ndarray]:
-    return [(left[SOME, :k] * values[:k]) @ right[:k, SOME] for k in range(3, len(values) + 1)]
+def disorder(made: dd.Simulation, *fits: np.ndarray) -> float:
+    truth = made.distances(SOME, SOME)[UPPER]
+    return min(1 - spearmanr(np.nan_to_num(fit[UPPER]), truth)[0] for fit in fits)
 
 
 def ours(data: Any, **keywords: Any) -> Callable[[], list[np.ndarray]]:
@@ -81,110 +75,100 @@ def ours(data: Any, **keywords: Any) -> Callable[[], list[np.ndarray]]:
     return job
 
 
-def row(name: str, made: dd.Simulation, job: Callable[[], list], repeats: int = 1) -> float:
+def row(name: str, job: Callable[[], Any], score: Callable | None = None, repeats: int = 1) -> None:
     seconds, peak, fits = measured(job, repeats)
-    score = f"{error(made, *fits):.4f}" if fits else ""
-    print(f"| {name} | {seconds:.1f} | {peak:.1f} | {score} |", flush=True)
-    return seconds
+    shown = f"{score(*fits):.4f}" if score else ""
+    print(f"| {name} | {seconds:.1f} | {peak:.1f} | {shown} |", flush=True)
 
 
-def small(_: str) -> None:
-    for space in ("circle", "square", "torus"):
-        made = dd.Simulation(space, 3000)
-        observed = made()
-        dd.denoise(observed, kind="distance")
-        job = lambda z=observed: [dd.denoise(z, kind="distance").distances(SOME, SOME)]  # noqa: E731
-        row(f"3,000 on a {space}, threads", made, job, 5)
-    filled = np.nan_to_num(observed)
-    row("scikit-learn's SVD, torus", made, lambda: ranks(*randomized_svd(filled, 40)), 3)
-    start = np.maximum(np.linalg.multi_dot([(u := randomized_svd(filled, 9)[0]), u.T, filled]), 0)
-    row("Stress MDS, torus", made, lambda: list(stress_mds(observed, start)))
-    command = [sys.executable, "-m", "daskdenoise", "--help"]
-    seconds = measured(lambda: subprocess.run(command, capture_output=True, check=True), 5)[0]
-    print(f"| `daskdenoise --help` | {seconds:.2f} | | |")
+def small(folder: str) -> None:
+    np.savetxt(path := f"{folder}/in.csv", np.nan_to_num(dd.Simulation("torus", 100)()), "%.4f")
+    out = f"{folder}/out.zarr"
+    run = ["run", path, "--kind", "distance", "-o", out, "--overwrite"]
+    for words in (run, ["query", out, "0", "1"]):
+        command = [sys.executable, "-m", "daskdenoise", *words]
+        job = partial(subprocess.run, command, capture_output=True, check=True)
+        print(f"| `{words[0]}` on 100 vertices | {measured(job, 3)[0]:.1f} | | |")
 
 
 def dense(folder: str) -> None:
-    made, path = dd.Simulation("torus", 20_000), f"{folder}/dense.zarr"
-    array = zarr.create_array(
-        path, shape=(made.n,) * 2, chunks=(2000, 2000), dtype="f4", compressors=None
-    )
-    for i, j in np.ndindex(array.cdata_shape):
-        array.blocks[i, j] = np.nan_to_num(made(*(np.arange(2000) + 2000 * k for k in (i, j))))
+    made, raw, packed = dd.Simulation("torus", 20_000), f"{folder}/raw", f"{folder}/packed.zarr"
+    layout = {"shape": (made.n,) * 2, "chunks": (2000, 2000), "dtype": "f4"}
+    arrays = zarr.create_array(raw, compressors=None, **layout), zarr.create_array(packed, **layout)
+    for i, j in np.ndindex(arrays[0].cdata_shape):
+        block = np.nan_to_num(made(*(np.arange(2000) + 2000 * k for k in (i, j))))
+        arrays[0].blocks[i, j] = arrays[1].blocks[i, j] = block
 
-    def dask_svd() -> list[np.ndarray]:
-        factors = da.linalg.svd_compressed(da.from_zarr(path), k=40, n_power_iter=2, seed=0)
-        return ranks(*da.compute(*factors))
+    def svd() -> list[np.ndarray]:
+        factors = da.linalg.svd_compressed(da.from_zarr(raw), k=40, n_power_iter=2, seed=0)
+        left, values, right = da.compute(*factors)
+        return [(left[SOME, :k] * values[:k]) @ right[:k, SOME] for k in range(3, 41)]
 
-    for count in (1, 2):
-        with workers(count):
-            where = f"20,000, {count} worker{'s' * (count > 1)}"
-            row(f"{where}: one read", made, lambda: [da.from_zarr(path).sum().compute()][:0], 3)
-            row(f"{where}: Dask's SVD", made, dask_svd, 3)
-            row(f"{where}: daskdenoise", made, ours(path, kind="distance"), 3)
-    row("20,000, in memory: scikit-learn's SVD", made, lambda: ranks(*randomized_svd(array[:], 40)))
-
-
-def out_of_core(folder: str) -> None:
-    for observation, name in (("bernoulli", "bytes"), ("gaussian", "floats")):
-        made, path = dd.Simulation("circle", 50_000, observation=observation), f"{folder}/big.zarr"
-        with workers(2, "1GB") as client:
-            made.write(path, overwrite=True)
-            before = client.run(lambda: psutil.Process().pid)
-            row(f"50,000 as {name}, 2 workers of 1 GB", made, ours(path, link=made.link))
-            if client.run(lambda: psutil.Process().pid) != before:
-                print("| A worker ran out of memory and was restarted | | | |")
-
-
-def near_linear(_: str) -> None:
-    sizes, seconds = (10_000, 30_000, 100_000, 300_000, 1_000_000), []
     with workers(2):
-        for n in sizes:
-            made = dd.Simulation("torus", n)
-            job = ours(made, kind="distance", probes=1000)
-            seconds.append(row(f"{n:,} with 1,000 probes, 2 workers", made, job))
-    with workers(1):
-        made = dd.Simulation("torus", sizes[2])
-        row(
-            f"{made.n:,} with 1,000 probes, 1 worker",
-            made,
-            ours(made, kind="distance", probes=1000),
-        )
-    slope, last = (
-        np.polyfit(np.log(sizes), np.log(seconds), 1)[0],
-        np.log10(seconds[-1] / seconds[2]),
-    )
-    print(f"| Log-log slope {slope:.2f}; over the last decade {last:.2f} | | | |")
+        row("Uncompressed: Dask's SVD", svd, partial(error, made), 3)
+        for name, path in (("Uncompressed", raw), ("Compressed", packed)):
+            row(f"{name}: one read", da.from_zarr(path).sum().compute, None, 3)
+            row(f"{name}: daskdenoise", ours(path, kind="distance"), partial(error, made), 3)
+    print(f"| The limit, with all other points known | | | {0.3 * (4 / made.n) ** 0.5:.4f} |")
 
 
-def sparse(folder: str) -> None:
-    made, rng = dd.Simulation("circle", 200_000), np.random.default_rng(0)
-    turn, edges = made.points()[:, 0] / np.ptp(made.points()), 20_000_000
-    for absent in ("missing", "zero"):
-        u, v = rng.integers(made.n, size=(2, edges), dtype=np.int32)
-        if absent == "zero":  # Unweighted edges, exponentially rarer with distance.
-            order, rank = np.argsort(turn), np.argsort(np.argsort(turn))
-            v = order[(rank[u] + rng.laplace(0, made.n / 12, edges).astype(int)) % made.n]
-        gap = np.abs(turn[u] - turn[v])
-        values = 2 * np.minimum(gap, 1 - gap) + rng.normal(0, 0.3, edges)
-        values = values.astype("f4") if absent == "missing" else np.ones(edges, "u1")
-        graph = scipy.sparse.coo_array((values, (u, v)), shape=(made.n, made.n))
-        scipy.sparse.save_npz(path := f"{folder}/edges.npz", graph, compressed=False)
-        del u, v, gap, values, graph
-        run, truth = (
-            ours(path, kind="distance" if absent == "missing" else "similarity"),
-            made.distances(SOME, SOME),
-        )
+def ring(n: int, edges: int) -> tuple[dd.Simulation, np.ndarray, np.ndarray]:
+    """Return a circle, and the ends of edges that are exponentially rarer with distance."""
+    made, rng = dd.Simulation("circle", n), np.random.default_rng(0)
+    order, u = np.argsort(made.points()[:, 0]), rng.integers(n, size=edges)
+    return made, u, order[(np.argsort(order)[u] + rng.laplace(0, n / 12, edges).astype(int)) % n]
 
-        def job(run: Callable = run, absent: str = absent, truth: np.ndarray = truth) -> list:
-            (fit,) = run()
-            return [fit if absent == "missing" else fit * (fit * truth).sum() / (fit**2).sum()]
 
+def sparse(_: str) -> None:
+    for n in (300_000, 1_000_000):
+        made, u, v = ring(n, 10 * n)
+        graph = scipy.sparse.coo_array((np.ones(len(u), "f4"), (u, v)), shape=(n, n))
+        graph = ((graph + graph.T) > 0).astype("f4").tocsr()
+        del u, v
+
+        def embedding(graph: Any = graph) -> list[np.ndarray]:
+            scale = scipy.sparse.diags_array((graph.sum(1) + graph.sum(1).mean()) ** -0.5)
+            axes = eigsh(scale @ graph @ scale, 5, which="LA", tol=1e-3)[1][SOME]
+            return [cdist(axes[:, -k:], axes[:, -k:], "cosine") for k in (3, 5)]
+
+        row(f"{n:,}: SciPy's `eigsh`", embedding, partial(disorder, made))
         with workers(2):
-            row(f"200,000 with 20 million edges, absent {absent}, 2 workers", made, job)
+            row(f"{n:,}: daskdenoise", ours(graph, kind="similarity"), partial(disorder, made))
 
 
-PARTS = {part.__name__: part for part in (small, dense, out_of_core, near_linear, sparse)}
+def text(folder: str) -> None:
+    (_, u, v), path = ring(20_000, 5_000_000), f"{folder}/edges.csv"
+    names, values = np.array([f"host-{k}" for k in range(20_000)], object), np.round(u / 7 % 1, 4)
+    pd.DataFrame({"source": names[u], "target": names[v], "ms": values}).to_csv(path, index=False)
+
+    def numbered() -> Any:
+        return pd.factorize(pd.read_csv(path)[["source", "target"]].to_numpy().ravel())
+
+    def stored() -> Any:
+        return read(path, f"{tempfile.mkdtemp(dir=folder)}/graph", ReadOptions(), similarity=False)
+
+    row("pandas", numbered, None, 3)
+    row("daskdenoise", stored, None, 3)
+
+
+def probes(_: str) -> None:
+    made = dd.Simulation("torus", 1_000_000)
+    with workers(2) as client, get_task_stream(client) as stream:
+        seconds, peak, fits = measured(ours(made, kind="distance", probes=1000))
+    spans = [s for task in stream.data for s in task["startstops"] if s["action"] == "compute"]
+    moments = np.array([span[end] for end in ("start", "stop") for span in spans])
+    order = np.argsort(moments)
+    running = np.cumsum(np.repeat([1, -1], len(spans))[order])[:-1]
+    both = np.diff(moments[order])[running > 1].sum()
+    name = f"A million, {(seconds - both) / (seconds + both):.1%} of the work serial"
+    print(f"| {name} | {seconds:.1f} | {peak:.1f} | {error(made, *fits):.4f} |")
+
+
+def many_workers(_: str) -> None:
+    replay.main(["--vertices", "300000"], standalone_mode=False)
+
+
+PARTS = {part.__name__: part for part in (small, dense, sparse, text, probes, many_workers)}
 
 
 @click.command(help=__doc__)
@@ -192,7 +176,7 @@ PARTS = {part.__name__: part for part in (small, dense, out_of_core, near_linear
 def main(parts: tuple[str, ...]) -> None:
     warnings.simplefilter("ignore", dd.DataWarning)
     if len(parts) == 1:
-        print(f"\n{parts[0]}\n\n| Run | Seconds | Peak GB | RMSE |\n|---|--:|--:|--:|")
+        print(f"\n{parts[0]}\n\n| Run | Seconds | Peak GB | Error |\n|---|--:|--:|--:|")
         with tempfile.TemporaryDirectory() as folder:
             return PARTS[parts[0]](folder)
     for part in parts or PARTS:  # A process each, so that one part's memory is not the next one's.

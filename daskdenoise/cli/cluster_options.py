@@ -104,8 +104,8 @@ _OPTIONS = (
         "--wait",
         type=click.FloatRange(min=0, min_open=True, max=10**6),
         metavar="SECONDS",
-        help="Give up on a scheduler that is out of reach or has no workers. "
-        "[default: 30, or 3600 with --slurm]",
+        help="Give up on a scheduler that is out of reach or has no workers, and on a "
+        "frozen worker. [default: 30, or 3600 with --slurm]",
     ),
     click.option(
         "--performance-report",

@@ -10,18 +10,20 @@ from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import dask
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 from distributed import Client, LocalCluster, Security, performance_report
-from distributed.system import MEMORY_LIMIT
 from distributed.utils import silence_logging_cmgr
 
 from daskdenoise.cli.cluster_options import ClusterOptions
 from daskdenoise.cli.slurm import slurm_cluster
-from daskdenoise.model.errors import InputError
-from daskdenoise.stages.workers import WAIT_KEY, ClusterError, wait_seconds
+from daskdenoise.config.errors import InputError
+from daskdenoise.runtime.memory_limit import memory_limit
+from daskdenoise.runtime.pulse import WAIT_KEY, ClusterError, on_scheduler, wait_seconds
+from daskdenoise.runtime.workers import talking_to
 
 # Whoever reaches a scheduler can run code, and Dask's own default is every interface.
 LOOPBACK = "127.0.0.1"
@@ -50,6 +52,25 @@ def connect(options: ClusterOptions) -> Iterator[Client]:
         if options.performance_report:
             stack.enter_context(_reporting(options.performance_report))
         yield client
+
+
+def describe_dashboard(client: Client) -> str:
+    """Return the dashboard's link. Dask's own names the scheduler's host, wherever it listens."""
+
+    def listening(dask_scheduler: Any) -> str | None:  # Nested, so that it travels by value.
+        return getattr(dask_scheduler.services.get("dashboard"), "address", None)
+
+    link = client.dashboard_link
+    with talking_to(client):
+        bound = on_scheduler(client, listening)
+    host = urlsplit(client.scheduler.address).hostname
+    parts = urlsplit(link)
+    if bound != LOOPBACK or parts.hostname != host or host in (LOOPBACK, "localhost"):
+        return link
+    return (
+        f"{parts._replace(netloc=f'{LOOPBACK}:{parts.port}').geturl()} on {host}. "
+        f"From elsewhere, first run: ssh -N -L {parts.port}:{LOOPBACK}:{parts.port} {host}"
+    )
 
 
 def dashboard_address(options: ClusterOptions) -> str:
@@ -109,11 +130,12 @@ def _start(options: ClusterOptions, stack: ExitStack) -> Any:
 
 def _local_cluster(options: ClusterOptions, dashboard: str) -> LocalCluster:
     threads = options.threads or 1
-    fitting = MEMORY_LIMIT // parse_bytes(options.memory_limit or _USUAL_MEMORY)
+    fitting = memory_limit() // parse_bytes(options.memory_limit or _USUAL_MEMORY)
+    workers = options.workers or max(1, min(CPU_COUNT // threads, fitting))
     return LocalCluster(
-        n_workers=options.workers or max(1, min(CPU_COUNT // threads, fitting)),
+        n_workers=workers,
         threads_per_worker=threads,
-        memory_limit=options.memory_limit or "auto",
+        memory_limit=options.memory_limit or memory_limit() // workers,
         host=LOOPBACK,
         dashboard_address=dashboard,
         silence_logs=logging.CRITICAL,

@@ -49,7 +49,7 @@ def demo(folder: Path) -> None:
     click.echo(f"Denoising on {_WORKERS} worker processes. A first run also compiles the kernels.")
     with display.watched(ClusterOptions(workers=_WORKERS)) as where:
         result = denoise(observed, kind="distance", out=out, overwrite=True, **where)
-    display.show_summary(result.report, time.perf_counter() - started)
+    display.show_summary(result, time.perf_counter() - started)
 
     truth = tree.distances()
     panels = {"Observed": tree(), "Recovered": result.distances(), "True": truth}

@@ -11,9 +11,10 @@ from rich.text import Text
 from daskdenoise.cli.cluster_options import ClusterOptions
 from daskdenoise.cli.read_options import describe
 from daskdenoise.cli.text import printable
-from daskdenoise.model.errors import DataWarning
-from daskdenoise.model.scored_pairs import scored_pairs
-from daskdenoise.stages.bars import Bars
+from daskdenoise.config.errors import DataWarning
+from daskdenoise.report.verdict import judge
+from daskdenoise.result import Result
+from daskdenoise.runtime.bars import Bars
 
 
 class _Terminal(Bars):
@@ -29,28 +30,25 @@ def watched(cluster: ClusterOptions | None) -> Iterator[dict[str, Any]]:
     with ExitStack() as stack:
         client = None
         if cluster is not None:
-            from daskdenoise.cli.clusters import connect
+            from daskdenoise.cli.clusters import connect, describe_dashboard
 
             client = stack.enter_context(connect(cluster))
-            if client.dashboard_link:
-                click.echo(f"Dashboard: {printable(client.dashboard_link)}", err=True)
+            if dashboard := describe_dashboard(client):
+                click.echo(f"Dashboard: {printable(dashboard)}", err=True)
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("ignore", DataWarning)  # `show_warnings` puts them last.
         yield {"client": client, "progress": _Terminal()}
 
 
-def show_summary(report: dict[str, Any], seconds: float) -> None:
-    given, fit = report["input"], report.get("fit", {})
+def show_summary(result: Result, seconds: float) -> None:
+    report, verdict = result.report, judge(result)
     click.echo(
-        f"Denoised {given['vertices']:,} vertices in {seconds:.1f} s: "
-        f"{given['measured_share'] * 100:.3g}% of pairs measured, "
-        f"{report['choices']['clusters']:,} clusters."
+        f"Denoised {result.n:,} vertices in {seconds:.1f} s, from "
+        f"{report['input']['measured_share'] * 100:.3g}% of their pairs."
     )
-    if fit.get("held_out_rmse") is not None:
-        click.echo(
-            f"Error on {scored_pairs(report)} (RMSE, their noise included): "
-            f"{fit['held_out_rmse']:.4g}, against {fit['constant_rmse']:.4g} for a constant."
-        )
+    click.secho(verdict.headline, bold=True)
+    for name, text in verdict.findings:
+        click.echo(f"  {name + ':':<12}{printable(text)}")
     for note in report["notes"]:
         click.echo(f"Note: {printable(note)}")
 

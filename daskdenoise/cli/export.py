@@ -1,8 +1,22 @@
 """The `export` command."""
 
+import warnings
+
 import click
 
 import daskdenoise as dd
+
+_WHAT = [
+    "distances",
+    "stderr",
+    "expected",
+    "measured",
+    "neighbours",
+    "clusters",
+    "suspects",
+    "coordinates",
+    "tree",
+]
 
 
 @click.command()
@@ -10,18 +24,31 @@ import daskdenoise as dd
 @click.argument("file")
 @click.option(
     "--what",
-    type=click.Choice(["distances", "expected", "neighbours", "clusters"]),
+    type=click.Choice(_WHAT),
     default="distances",
     show_default=True,
     help="What to write; expected is the denoised measurement, in the input's units.",
 )
 @click.option("-k", type=click.IntRange(min=1), help="Neighbours per vertex. [default: 10]")
+@click.option(
+    "--dimensions", type=click.IntRange(min=1), help="Coordinates per vertex. [default: 2]"
+)
 @click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
-def export(result: str, file: str, what: str, k: int | None, overwrite: bool) -> None:
-    """Write a result to a .npy, .csv, .tsv, .zarr or .parquet file.
+def export(
+    result: str, file: str, what: str, k: int | None, dimensions: int | None, overwrite: bool
+) -> None:
+    """Write a result to a .csv, .tsv, .parquet, .npy, .zarr or .nwk file.
 
-    RESULT is the output of a run. The ending of FILE chooses the format; add .gz to compress
-    text. Distances go to Parquet as one row per pair, and to the other formats as a matrix.
+    RESULT is the output of a run. The ending of FILE chooses the format; add .gz to compress a
+    table. Distances go to Parquet as one row per pair, to .nwk as the tree that fits them best,
+    and to the other formats as a matrix.
     """
-    dd.open(result).export(file, what=what, k=k, overwrite=overwrite)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", dd.DataWarning)
+        distortion = dd.open(result).export(file, what, k, overwrite, dimensions)
+    what = "tree" if what == "distances" and distortion is not None else what
     click.echo(f"Wrote {what} to {click.format_filename(file)}")
+    if distortion is not None:
+        click.echo(f"Distortion: its distances are off the result's by {distortion:.1%}.")
+    for warning in caught:
+        click.secho(f"WARNING: {warning.message}", fg="yellow", bold=True, err=True)

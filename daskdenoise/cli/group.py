@@ -1,6 +1,9 @@
 """The `daskdenoise` command, and how its failures reach the user."""
 
+import atexit
+import gc
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +15,11 @@ import click
 
 from daskdenoise._version import __version__
 from daskdenoise.cli.text import printable
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
 
 _COMMANDS = ("demo", "run", "query", "export", "report", "plan", "simulate")
+# Python's own 700 makes a fifth of a small run's time go to collections.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class _Refusal(click.ClickException):
@@ -44,6 +49,24 @@ def _stopping_tidily() -> Iterator[None]:
             signal.signal(number, handler)
 
 
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Spare a short command Python's searches for garbage among the libraries' many objects."""
+    before = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(_skip_last_collection)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
+def _skip_last_collection() -> None:
+    # Not after a cluster: dask-jobqueue deletes its TLS key only when that is collected.
+    if "distributed" not in sys.modules:
+        gc.freeze()
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -55,7 +78,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with _stopping_tidily():
+            with _stopping_tidily(), _collecting_seldom():
                 return super().invoke(ctx)
         except InputError as error:
             raise _Refusal(printable(str(error), keep="\n")) from None

@@ -58,8 +58,8 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _take_model(options: dict[str, Any]) -> dict[str, Any]:
-    from daskdenoise.model.named_links import parse_link
-    from daskdenoise.model.scales import Bounds, PowerPhi
+    from daskdenoise.config.named_links import parse_link
+    from daskdenoise.config.scales import Bounds, PowerPhi
 
     model = {name: options.pop(name) for name in ("link", "r", "phi", "sparsity", "search")}
     diameter, window, dimension = (options.pop(k) for k in ("diameter", "window", "dimension"))

@@ -16,8 +16,8 @@ def plan(n: int, no_polish: bool, model: dict[str, Any]) -> None:
 
     Give --phi or --dimension, and --sparsity if only that share of the pairs is measured.
     """
-    from daskdenoise.model.plan import plan as make_plan
-    from daskdenoise.model.settings import Settings
+    from daskdenoise.config.settings import Settings
+    from daskdenoise.paper.plan import plan as make_plan
 
     kind = None if model["link"] else "distance"
     for title, lines in make_plan(n, Settings(kind=kind, polish=not no_polish, **model)):

@@ -24,8 +24,9 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "Whether an unlabelled triangle includes the diagonal. [default: detected]"
     },
     "--absent": {
-        "type": click.Choice(["missing", "zero"]),
-        "help": "What a pair left out means. [default: zero in a list of similarities, or missing]",
+        "type": click.Choice(["missing", "zero", "far"]),
+        "help": "What a pair left out means; far is at least as far as any listed. "
+        "[default: zero in a list of similarities, or missing]",
     },
     "--repeats": {
         "type": click.Choice(["mean", "sum", "total", "min", "max"]),
@@ -44,6 +45,15 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "NAME",
         "help": "The sheet, array, resolution or file to read, if the input holds several.",
     },
+    "--weights": {
+        "metavar": "COLUMN|FILE",
+        "help": "How much each measurement counts, such as its number of trials.",
+    },
+    "--censored": {
+        "metavar": "COLUMN|FILE",
+        "help": "True where a pair is at least as far as its value says.",
+    },
+    "--replicate": {"metavar": "COLUMN", "help": "The column that names each row's replicate."},
 }
 _COMBINED = {
     "mean": "averaged",
@@ -84,6 +94,12 @@ def describe(summary: dict[str, Any]) -> list[str]:
         lines.append(f"Columns: vertices {columns[0]!r} and {columns[1]!r}; {value}.")
     if "absent" in summary:
         lines.append(" ".join(_pair_rules(summary)))
+    if "replicates" in summary:
+        lines.append(f"The values are means over {summary['replicates']:,} replicates.")
+    if summary.get("weighted"):
+        lines.append("Pairs count by their weight, or by how often they were measured.")
+    if summary.get("censored"):
+        lines.append("Censored values are read as limits.")
     if "dropped" in summary:
         dropped = ", ".join(f"{what} ({count:,})" for what, count in summary["dropped"].items())
         lines.append(f"Dropped: {dropped or 'nothing'}.")
@@ -92,6 +108,8 @@ def describe(summary: dict[str, Any]) -> list[str]:
 
 def _pair_rules(summary: dict[str, Any]) -> list[str]:
     rules = [f"Absent pairs are {summary['absent']}."]
+    if "farthest" in summary:
+        rules = [f"Absent pairs are at least as far as the value {summary['farthest']:.6g}."]
     if repeated := summary.get("repeated"):
         rules.append(f"Repeats ({repeated:,}) were {_COMBINED[summary['repeats']]}.")
     if both := summary.get("both_directions"):

@@ -14,8 +14,8 @@ import daskdenoise as dd
 def report(result: str, out: str | None, overwrite: bool) -> None:
     """Write a result's report as one self-contained HTML page.
 
-    RESULT is the output of a run. The page shows observed beside denoised values, the link,
-    a map, the held-out fit, warnings and timings.
+    RESULT is the output of a run. The page says how far the result can be trusted, shows
+    what changed, and has a map of the vertices that can be searched.
     """
     page = dd.open(result).to_html()
     stored = Path(result).name if "://" in result else Path(result).absolute()

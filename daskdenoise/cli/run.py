@@ -25,7 +25,7 @@ def _probes(ctx: click.Context, param: click.Parameter, value: str | None) -> in
 
 
 @click.command()
-@click.argument("data", metavar="INPUT")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("-o", "--out", required=True, metavar="OUT.zarr", help="The result: a path or URL.")
 @click.option(
     "--overwrite", is_flag=True, help="Replace an earlier result, once this one is whole."
@@ -48,6 +48,18 @@ def _probes(ctx: click.Context, param: click.Parameter, value: str | None) -> in
     help="Allow each vertex a factor or an offset of its own. [default: auto]",
 )
 @click.option(
+    "--space",
+    type=click.Choice(["auto", "tree", "euclidean"]),
+    default="auto",
+    help="Impose a geometry. [default: auto]",
+)
+@click.option("--dimensions", type=int, help="With --space euclidean.  [default: from data]")
+@click.option(
+    "--exact/--no-exact",
+    default=None,
+    help="Keep every measurement, or take all as noisy.  [default: from data]",
+)
+@click.option(
     "--probes",
     metavar="N|auto",
     callback=_probes,
@@ -55,7 +67,7 @@ def _probes(ctx: click.Context, param: click.Parameter, value: str | None) -> in
 )
 @cluster_options
 def run(
-    data: str,
+    inputs: tuple[str, ...],
     out: str,
     overwrite: bool,
     reading: dict[str, Any],
@@ -65,7 +77,7 @@ def run(
 ) -> None:
     """Denoise a table or a matrix of measurements.
 
-    If a run is stopped, the same command resumes it. For example:
+    Several inputs are replicates. If a run is stopped, the same command resumes it. For example:
 
     \b
       daskdenoise run pings.csv --columns from,to,ms --kind distance -o pings.zarr
@@ -75,11 +87,13 @@ def run(
     from daskdenoise.cli import display
 
     settings["polish"] = not settings.pop("no_polish")
+    settings["exact"] = "auto" if settings["exact"] is None else settings["exact"]
     settings |= model
-    _refuse_early(data, out, overwrite, settings)
-    with display.watched(cluster if _needs_cluster(cluster, data) else None) as where:
-        result = denoise(data, out=out, overwrite=overwrite, **where, **settings, **reading)
-    display.show_summary(result.report, time.perf_counter() - started)
+    for data in inputs:
+        _refuse_early(data, out, overwrite, settings)
+    with display.watched(cluster if _needs_cluster(cluster, inputs[0]) else None) as where:
+        result = denoise(inputs, out=out, overwrite=overwrite, **where, **settings, **reading)
+    display.show_summary(result, time.perf_counter() - started)
     name = printable(shlex.quote(out))
     click.echo(f"Saved in {name}. Next: daskdenoise export {name} distances.csv, query or report.")
     display.show_warnings(result.report)
@@ -88,7 +102,7 @@ def run(
 def _refuse_early(data: str, out: str, overwrite: bool, settings: dict[str, Any]) -> None:
     """Find the faults that need no reading before workers start, or wait in a queue."""
     from daskdenoise import readers
-    from daskdenoise.model.settings import Settings
+    from daskdenoise.config.settings import Settings
     from daskdenoise.store.output import check_output, locate_output
 
     Settings(**settings)

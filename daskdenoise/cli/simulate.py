@@ -51,7 +51,7 @@ def simulate(space: str, out: str, link: str | None, overwrite: bool, **options:
     SPACE is circle, sphere, torus, square, rough, tree, graph, stratified, gasket, heisenberg,
     blocks, cap, balls or hamming. In Python, Simulation.open(OUT).distances() gives the truth.
     """
-    from daskdenoise.model.named_links import parse_link
+    from daskdenoise.config.named_links import parse_link
     from daskdenoise.simulate import Simulation
 
     options = {name: value for name, value in options.items() if value is not None}

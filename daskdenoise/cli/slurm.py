@@ -13,7 +13,7 @@ import dask
 import psutil
 
 from daskdenoise.cli.cluster_options import ClusterOptions
-from daskdenoise.stages.workers import ClusterError, wait_seconds
+from daskdenoise.runtime.pulse import ClusterError, wait_seconds
 
 _MEMORY = "4GB"
 # Sites ask that their controller is not queried in a tight loop.

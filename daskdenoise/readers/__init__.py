@@ -1,8 +1,16 @@
 """Users' files and objects, into a graph store."""
 
-from daskdenoise.readers.dispatch import read
+from daskdenoise.readers.dispatch import identify, input_locations, read
 from daskdenoise.readers.identity import fingerprint, input_location
 from daskdenoise.readers.intake import Reading
 from daskdenoise.readers.options import ReadOptions
 
-__all__ = ["ReadOptions", "Reading", "fingerprint", "input_location", "read"]
+__all__ = [
+    "ReadOptions",
+    "Reading",
+    "fingerprint",
+    "identify",
+    "input_location",
+    "input_locations",
+    "read",
+]

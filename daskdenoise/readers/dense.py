@@ -1,18 +1,21 @@
 """A full matrix into a dense graph, tile by tile and as given: the survey compares its halves."""
 
-from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
 from math import isqrt
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from daskdenoise.model.errors import InputError
-from daskdenoise.readers.intake import Intake, Reading, shown
+from daskdenoise.config.errors import InputError
+from daskdenoise.graph.protocol import as_array, as_slice, spans
+from daskdenoise.readers.glance import Glance
+from daskdenoise.readers.intake import Intake, Reading, check_replicates, shown
 from daskdenoise.readers.limits import check_vertices
+from daskdenoise.readers.screening import Codes, screen
 from daskdenoise.readers.values import Narrowing, as_numbers, check_dtype, out_of_range
 from daskdenoise.store.dense import DenseGraph, create_dense, fits_bytes, tile_edge
-from daskdenoise.store.graph import as_slice, spans
 
 Block: TypeAlias = Callable[[range, range], Any]
 Tiles: TypeAlias = Iterator[tuple[range, range, Any]]
@@ -38,15 +41,40 @@ def read_array(
     """Read anything that slices like a NumPy array. `order` gives each vertex's column."""
     check_dtype(array.dtype)
     if len(array.shape) == 1:
-        return _read_condensed(array, intake)
-
+        return _read_condensed(array, intake, names)
+    if len(array.shape) == 3:
+        return _read_stack(array, intake, names, order)
     n = check_square(array.shape)
+    return read_blocks(_blocks_of(array, order), n, intake, names)
 
+
+def _blocks_of(array: Any, order: np.ndarray | None, *before: int) -> Block:
     def block(rows: range, cols: range) -> Any:
-        return array[as_slice(rows), as_slice(cols) if order is None else order[as_slice(cols)]]
+        if order is None:
+            return array[*before, as_slice(rows), as_slice(cols)]
+        return array[*before, as_slice(rows)][:, order[as_slice(cols)]]
 
-    lazy = hasattr(array, "compute")
-    return read_blocks(_computing(block, n) if lazy else block, n, intake, names)
+    return _computing(block, array.shape[-1]) if hasattr(array, "compute") else block
+
+
+def _read_stack(
+    array: Any, intake: Intake, names: list[str] | None, order: np.ndarray | None
+) -> Reading:
+    count, rows, cols = array.shape
+    if rows != cols or not count:
+        raise InputError(
+            f"the input has shape {tuple(array.shape)}, which is not square, nor a stack of square "
+            "matrices. Put replicates along the first axis: replicates x vertices x vertices."
+        )
+    check_replicates(count)
+    n, parts = check_square((rows, cols)), []
+    for at in range(count):
+        own = replace(intake, url=f"{intake.url}/{at}")
+        try:
+            parts.append(read_blocks(_blocks_of(array, order, at), n, own, names))
+        except InputError as error:
+            raise InputError(f"replicate {at + 1}: {error}") from None
+    return replace(parts[0], replicates=[part.graph for part in parts])
 
 
 def _computing(block: Block, n: int) -> Block:
@@ -66,15 +94,41 @@ def _computing(block: Block, n: int) -> Block:
 
 def read_blocks(block: Block, n: int, intake: Intake, names: list[str] | None) -> Reading:
     check_vertices(n, dense=True)
-    return _store(lambda: _tiles(block, n), n, intake, names)
+    url, codes = f"{intake.url}/matrix", intake.missing_numbers()
+
+    def noting(rows: range, cols: range) -> Any:
+        values = as_numbers(block(rows, cols))
+        if rows.start == cols.start == 0:
+            intake.diagonal = np.diag(values).tolist()
+        return values
+
+    graph = write_tiles(lambda: _tiles(noting, n), n, url, names, codes)
+    return finish_dense(graph, intake, names)
 
 
 def read_rows(
-    rows: Callable[[], Iterable[np.ndarray]], n: int, intake: Intake, names: list[str] | None
+    rows: Callable[[], Iterable[np.ndarray]],
+    n: int,
+    intake: Intake,
+    names: list[str] | None,
+    bounds: Callable[[], Iterable[np.ndarray] | None] = lambda: None,
 ) -> Reading:
-    """Read a matrix that comes one full row at a time. `rows` may be called again to start over."""
+    """Read a matrix that comes one full row at a time. `rows` may be called again to start over.
+
+    `bounds` is asked afterwards, for the rows of bounds if there are any.
+    """
     check_vertices(n, dense=True)
-    return _store(lambda: tiles_of_rows(rows(), n), n, intake, names)
+    graph = write_tiles(
+        lambda: tiles_of_rows(rows(), n), n, f"{intake.url}/matrix", names, intake.missing_numbers()
+    )
+    if bounds() is not None:
+        graph = with_side(graph, "bounds", lambda: tiles_of_rows(bounds() or (), n))
+    return finish_dense(graph, intake, names)
+
+
+def with_side(graph: DenseGraph, name: str, tiles: Callable[[], Tiles]) -> DenseGraph:
+    write_tiles(tiles, graph.n, graph.side(name).url, None)
+    return replace(graph, sides=(*graph.sides, name))
 
 
 def tiles_of_rows(rows: Iterable[np.ndarray], n: int) -> Tiles:
@@ -89,17 +143,26 @@ def tiles_of_rows(rows: Iterable[np.ndarray], n: int) -> Tiles:
 
 
 def write_tiles(
-    tiles: Callable[[], Tiles], n: int, url: str, names: list[str] | None
+    tiles: Callable[[], Tiles],
+    n: int,
+    url: str,
+    names: list[str] | None,
+    codes: Sequence[float] = (),
 ) -> DenseGraph:
     """Store bytes if the first tile fits them, and start again with floats if a later does not."""
-    return _write(tiles(), n, url, names, True) or _write(tiles(), n, url, names, False)
+    write = partial(_write, n=n, url=url, names=names, codes=codes)
+    return write(tiles(), True) or write(tiles(), False)
 
 
-def _write(tiles: Tiles, n: int, url: str, names: list[str] | None, try_bytes: bool) -> Any:
+def _write(
+    tiles: Tiles, try_bytes: bool, n: int, url: str, names: list[str] | None, codes: Sequence[float]
+) -> Any:
     graph, as_bytes, narrow = None, False, Narrowing()
     for rows, cols, given in tiles:
         given = as_numbers(given)
         values = narrow(given)
+        if codes:
+            values = np.where(np.isin(values, codes), np.float32("nan"), values)
         if rows == cols:
             values = values.copy()
             np.fill_diagonal(values, np.nan)
@@ -122,24 +185,39 @@ def _tiles(block: Block, n: int) -> Tiles:
     return ((rows, cols, block(rows, cols)) for rows in runs for cols in runs)
 
 
-def _store(tiles: Callable[[], Tiles], n: int, intake: Intake, names: list[str] | None) -> Reading:
-    return finish_dense(write_tiles(tiles, n, f"{intake.url}/matrix", names), intake, names)
-
-
 def finish_dense(graph: DenseGraph, intake: Intake, names: list[str] | None) -> Reading:
     """A matrix leaves no pair out, so its gaps stay missing unless the user calls them zero."""
     intake.summary.setdefault("layout", "matrix")
     intake.summary["absent"] = intake.options.absent or "missing"
-    if intake.options.absent != "zero":
+    if not graph.ours and (given := intake.missing_numbers()):
+        graph = _copy(graph, graph.read, f"{intake.url}/matrix", names, given)
+        intake.summary.pop("in_place", None)
+    codes = (
+        screen(Glance.of_matrix(graph, intake.diagonal), intake, bool(graph.sides))
+        if intake.screened
+        else Codes([])
+    )
+    if intake.options.absent != "zero" and not codes.values:
         return intake.finish(graph, names)
 
     def block(rows: range, cols: range) -> np.ndarray:
         values = graph.read(rows, cols)
-        # A gap opposite a measurement stays, or the mean of the two would halve it.
-        return np.where(np.isnan(values) & ~(abs(graph.read(cols, rows).T) > 0), 0, values)
+        if intake.options.absent == "zero":
+            # A gap opposite a measurement stays, or the mean of the two would halve it.
+            values = np.where(np.isnan(values) & ~(abs(graph.read(cols, rows).T) > 0), 0, values)
+        return codes.blank(values, as_array(rows)[:, None], as_array(cols))
 
-    filled = write_tiles(lambda: _tiles(block, graph.n), graph.n, f"{intake.url}/filled", names)
-    return intake.finish(filled, names)
+    intake.summary.pop("in_place", None)
+    return intake.finish(_copy(graph, block, f"{intake.url}/filled", names), names)
+
+
+def _copy(
+    graph: DenseGraph, block: Block, url: str, names: list[str] | None, codes: Sequence[float] = ()
+) -> DenseGraph:
+    copy = write_tiles(lambda: _tiles(block, graph.n), graph.n, url, names, codes)
+    for name in graph.sides:
+        copy = with_side(copy, name, partial(_tiles, graph.side(name).read, graph.n))
+    return copy
 
 
 def condensed_vertices(length: int) -> int | None:
@@ -148,7 +226,7 @@ def condensed_vertices(length: int) -> int | None:
     return n if length and n * (n - 1) // 2 == length else None
 
 
-def _read_condensed(vector: Any, intake: Intake) -> Reading:
+def _read_condensed(vector: Any, intake: Intake, names: list[str] | None) -> Reading:
     n = condensed_vertices(int(vector.shape[0]))
     if n is None:
         raise InputError(
@@ -171,4 +249,4 @@ def _read_condensed(vector: Any, intake: Intake) -> Reading:
         narrow.check()
 
     intake.summary["layout"] = "condensed vector"
-    return read_rows(rows, n, intake, None)
+    return read_rows(rows, n, intake, names)

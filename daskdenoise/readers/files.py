@@ -11,30 +11,19 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
-import fsspec
-
-from daskdenoise.model.errors import InputError
-from daskdenoise.model.extras import require
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.extras import require
 from daskdenoise.readers.intake import Intake
 from daskdenoise.readers.limits import check_unpacked
-from daskdenoise.store.arrays import is_remote
+from daskdenoise.store.locations import filesystem as filesystem_of
+from daskdenoise.store.locations import is_chain, is_remote
 
 ZIP_MAGIC = b"PK\x03\x04"
-# Enough to hold any format's signature; tar's is the farthest in.
+ZARR_MARKS = frozenset({"zarr.json", ".zarray", ".zgroup"})
+# Enough to hold any archive's signature; tar's is the farthest in.
 MAGIC_BYTES = 512
 # As in data.tar.gz holding data.csv.gz.
 MAX_LAYERS = 3
-
-
-def filesystem_of(location: str) -> tuple[Any, str]:
-    if not is_remote(location):
-        return fsspec.filesystem("file"), location  # Not parsed: a path may hold "::".
-    if location.startswith("s3://"):
-        require("s3fs", "s3")
-    try:
-        return fsspec.url_to_fs(location, use_listings_cache=False)
-    except (ImportError, ValueError) as error:
-        raise InputError(f"{location} cannot be opened ({error}). Give a local copy.") from error
 
 
 @contextmanager
@@ -49,6 +38,17 @@ def blaming(what: str, errors: Any = Exception) -> Iterator[None]:
             f"{what} cannot be read ({type(error).__name__}: {error}). "
             "Check that it is complete and that you may read it, or save it again."
         ) from error
+
+
+def split_member(location: str) -> tuple[str, str | None]:
+    """Split `maps.mcool::/resolutions/10` into a file and a member, unless a file has that name."""
+    outer, marks, member = location.rpartition("::")
+    if not marks or not member or is_chain(location):
+        return location, None
+    filesystem, path = filesystem_of(location)
+    with blaming(location):
+        inside = not filesystem.exists(path) and filesystem.isfile(filesystem_of(outer)[1])
+    return (outer, member) if inside else (location, None)
 
 
 def describe_path(location: str) -> dict[str, Any]:
@@ -120,6 +120,8 @@ def zip_format(names: list[str]) -> str | None:
         return "xlsx"
     if "[Content_Types].xml" in names or "mimetype" in names:
         return "document"
+    if not ZARR_MARKS.isdisjoint(map(os.path.basename, names)):
+        return "zarr"
     return "npz" if all(name.endswith(".npy") for name in names) else None
 
 

@@ -5,26 +5,37 @@ from typing import Any
 
 import numpy as np
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
+from daskdenoise.graph.protocol import as_slice, spans
 from daskdenoise.readers.columns import (
     Content,
+    check_roles,
     choose_columns,
     named_ends,
+    names_vertices,
     report_columns,
+    side_columns,
     unclear_columns,
 )
 from daskdenoise.readers.dense import check_square, read_array, read_blocks
 from daskdenoise.readers.intake import Intake, Reading, listed
-from daskdenoise.readers.names import Coded, Numbering, as_names, is_counter, match_columns
+from daskdenoise.readers.names import (
+    Coded,
+    DifferentLabels,
+    Numbering,
+    as_names,
+    is_counter,
+    match_columns,
+)
 from daskdenoise.readers.pairs import Batch, read_pairs
+from daskdenoise.readers.rectangles import read_rectangle, without_totals
 from daskdenoise.readers.spill import BATCH_ENTRIES
 from daskdenoise.readers.values import as_numbers, check_dtype
-from daskdenoise.store.graph import as_slice, spans
 
 
 def _asked_layout(intake: Intake) -> str | None:
     intake.obeyed.add("layout")
-    return "edges" if intake.options.columns else intake.options.layout
+    return intake.options.asked_layout
 
 
 def read_ndarray(array: np.ndarray, intake: Intake, names: list[str] | None = None) -> Reading:
@@ -33,13 +44,15 @@ def read_ndarray(array: np.ndarray, intake: Intake, names: list[str] | None = No
         return read_array(array, intake, names)
     chosen = choose_columns(None, ["numbers"] * array.shape[1], intake)
     report_columns(None, chosen, intake)
+    taken = side_columns(None, array.shape[1], intake)
     numbering = Numbering()
 
     def batches() -> Iterator[Batch]:
         for span in spans(len(array), BATCH_ENTRIES):
             columns = [array[as_slice(span), at] for at in chosen]
             ends: list[Coded] = [(np.arange(len(span)), ids.tolist()) for ids in columns[:2]]
-            yield numbering.of_coded(ends, columns[2] if chosen[2:] else None, intake)
+            sides = {option: array[as_slice(span), at] for option, at in taken.items()}
+            yield numbering.of_coded(ends, columns[2] if chosen[2:] else None, intake, **sides)
 
     return read_pairs(batches(), numbering, intake)
 
@@ -51,24 +64,41 @@ def read_frame(frame: Any, intake: Intake) -> Reading:
             return read_array(_numbers(frame), intake)
         frame = frame.to_frame("value" if frame.name is None else frame.name)
     layout = _asked_layout(intake)
-    if layout != "edges" and frame.shape[1] == len(frame) + 1 and _begins_with_labels(frame):
-        frame = frame.iloc[:, 1:].set_axis(frame.iloc[:, 0])
+    if layout != "edges":
+        frame = _with_row_labels(frame)
     if layout == "matrix" or (layout is None and _is_matrix(frame)):
-        return _read_square(frame, intake)
+        return read_labelled(frame, intake)
     if frame.index.nlevels > 1 or frame.index.name in (intake.options.columns or ()):
         frame = frame.reset_index(allow_duplicates=True)
     return _read_long(frame, intake)
 
 
-def _begins_with_labels(frame: Any) -> bool:
-    """As `read_csv` leaves a labelled matrix when it is not told the index column."""
-    return set(as_names(frame.iloc[:, 0])) == set(as_names(frame.columns[1:]))
+def _with_row_labels(frame: Any) -> Any:
+    """Undo what `read_csv` leaves when it is not told the column of labels, or of row numbers."""
+    columns = as_names(frame.columns)
+    for at in range(min(2, len(columns) - 2)):
+        if len(frame) <= len(columns):
+            labels = set(as_names(frame.iloc[:, at]))
+            shared = len(labels & set(columns[at + 1 :]))
+            if len(labels) == len(frame) and 2 * shared > len(columns) - at - 1:
+                return frame.iloc[:, at + 1 :].set_axis(frame.iloc[:, at])
+    lone = _content(frame) == ["text"] + ["numbers"] * (len(columns) - 1)
+    if lone and names_vertices(columns[1:]) and frame.iloc[:, 0].is_unique:
+        return frame.iloc[:, 1:].set_axis(frame.iloc[:, 0])
+    return frame
 
 
 def _is_matrix(frame: Any) -> bool:
     rows, columns = as_names(frame.index[: frame.shape[1] + 1]), as_names(frame.columns)
     if len(frame) != len(columns):
-        return not is_counter(columns) and 2 * len(set(rows) & set(columns)) > len(columns)
+        if not is_counter(columns) and 2 * len(set(rows) & set(columns)) > len(columns):
+            return True
+        worded = frame.index.nlevels == 1 and frame.index.inferred_type in ("string", "categorical")
+        pivoted = frame.columns.name is not None and frame.index.name is not None
+        numeric = "text" not in _content(frame)
+        return numeric and (
+            pivoted or (worded and frame.index.is_unique and names_vertices(columns))
+        )
     if set(rows) == set(columns) or (not is_counter(rows) and frame.index.nlevels == 1):
         return True
     ends = named_ends(columns)
@@ -76,8 +106,17 @@ def _is_matrix(frame: Any) -> bool:
     return not named and "text" not in _content(frame)
 
 
-def _read_square(frame: Any, intake: Intake) -> Reading:
-    names, order = match_columns(as_names(frame.index), as_names(frame.columns), intake)
+def read_labelled(frame: Any, intake: Intake) -> Reading:
+    frame = frame.iloc[*without_totals(as_names(frame.index), as_names(frame.columns), intake)]
+    labels = as_names(frame.index), as_names(frame.columns)
+    try:
+        names, order = match_columns(*labels, intake)
+    except DifferentLabels:
+        if is_counter(labels[0]) and is_counter(labels[1]):
+            check_square(frame.shape)
+        runs = spans(len(frame), BATCH_ENTRIES // (frame.shape[1] + 1) + 1)
+        blocks = ((_numbers(frame.iloc[as_slice(run)]), None) for run in runs)
+        return read_rectangle(blocks, *labels, intake)
 
     def block(rows: range, cols: range) -> np.ndarray:
         columns = as_slice(cols) if order is None else order[as_slice(cols)]
@@ -105,7 +144,9 @@ def _read_long(frame: Any, intake: Intake) -> Reading:
     chosen = choose_columns(header, _content(frame), intake)
     if not intake.options.columns and any(_has_fractions(frame.iloc[:, at]) for at in chosen[:2]):
         raise unclear_columns(header, len(header))
+    check_roles([as_names(frame.iloc[:400, at]) for at in chosen], chosen, intake)
     report_columns(header, chosen, intake)
+    taken = side_columns(header, len(header), intake)
     numbering = Numbering()
 
     def batches() -> Iterator[Batch]:
@@ -118,9 +159,20 @@ def _read_long(frame: Any, intake: Intake) -> Reading:
                 raise InputError(
                     f"columns {listed(header[at] for at in chosen)}: {error}"
                 ) from None
-            yield numbering.of_coded([(c, ids.tolist()) for c, ids in coded], values, intake)
+            sides = {
+                name: _side(name, frame.iloc[as_slice(span), at]) for name, at in taken.items()
+            }
+            ends = [(codes, ids.tolist()) for codes, ids in coded]
+            yield numbering.of_coded(ends, values, intake, **sides)
 
     return read_pairs(batches(), numbering, intake)
+
+
+def _side(option: str, column: Any) -> np.ndarray:
+    try:
+        return column.to_numpy(object, na_value=None) if option == "replicate" else _numbers(column)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
 
 
 def _has_fractions(column: Any) -> bool:

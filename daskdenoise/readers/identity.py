@@ -4,6 +4,7 @@ import hashlib
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 from uuid import uuid4
 
@@ -11,12 +12,14 @@ import numpy as np
 import scipy.sparse
 import zarr
 
-from daskdenoise.readers.files import blaming, describe_path, filesystem_of
+from daskdenoise.readers.files import blaming, describe_path, split_member
 from daskdenoise.readers.zarr_arrays import location_of
-from daskdenoise.store.arrays import is_remote, locate
+from daskdenoise.store.locations import filesystem, is_remote, locate
 
 # What the file systems of fsspec call a file's size, age and checksum.
 _STAMPS = ("size", "mtime", "created", "ino", "ETag", "etag", "LastModified", "updated", "md5Hash")
+# About 4 MB of a local input are read, in blocks spread evenly over its files.
+_BLOCK, _SAMPLED_BLOCKS, _SAMPLED_FILES = 2**14, 256, 64
 # Values hashed at once, which bounds the copy of an array that is not contiguous.
 _HASHED_VALUES = 2**22
 
@@ -38,16 +41,48 @@ def fingerprint(data: Any) -> str:
 
 
 def _stamps(location: str) -> Iterator[Any]:
-    entries = {location: describe_path(location)}
-    if entries[location]["type"] == "directory":
-        filesystem, path = filesystem_of(location)
-        with blaming(location):
-            entries = filesystem.find(path, detail=True)
+    yield location
+    location, _ = split_member(location)
+    entry = describe_path(location)
+    with blaming(location):
+        yield from _remote_stamps(location, entry) if is_remote(location) else _stats(location)
+
+
+def _remote_stamps(location: str, entry: dict[str, Any]) -> Iterator[Any]:
+    entries = {location: entry}
+    if entry["type"] == "directory":
+        system, path = filesystem(location)
+        entries = system.find(path, detail=True)
     for name, entry in sorted(entries.items()):
         stamps = [entry.get(key) for key in _STAMPS]
-        if is_remote(location) and not any(stamps[1:]):
+        if not any(stamps[1:]):
             yield uuid4()  # A size alone does not show a change.
         yield name, stamps
+
+
+def _stats(location: str) -> Iterator[Any]:
+    """Yield each file's size and age, and a sample of bytes: `cp -p` and `tar` keep the age."""
+    found = list(_files(location, frozenset()))
+    for path, status in found:
+        yield path, status.st_size, status.st_mtime_ns, status.st_ino
+    sampled = found[:: len(found) // _SAMPLED_FILES + 1]
+    for path, status in sampled:
+        stride = max(_BLOCK, status.st_size * len(sampled) // _SAMPLED_BLOCKS)
+        # A file that may not be read fails in the reader, if the reader needs it.
+        with suppress(PermissionError), open(path, "rb") as file:
+            for start in range(0, status.st_size, stride):
+                file.seek(start)
+                yield memoryview(file.read(_BLOCK))
+
+
+def _files(path: str, above: frozenset[str]) -> Iterator[tuple[str, os.stat_result]]:
+    """Yield the files at or below `path`, through links as a reader goes, but not round a loop."""
+    if os.path.isfile(path):
+        yield path, os.stat(path)
+    elif os.path.isdir(path) and (real := os.path.realpath(path)) not in above:
+        with suppress(PermissionError):
+            for name in sorted(os.listdir(path)):
+                yield from _files(os.path.join(path, name), above | {real})
 
 
 def _content(data: Any) -> Iterator[Any]:

@@ -2,33 +2,58 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from daskdenoise.kernels.tiles import Absent
-from daskdenoise.model.errors import InputError
-from daskdenoise.model.records import record
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.records import record
+from daskdenoise.graph.tiles import Absent
 from daskdenoise.readers.options import ReadOptions
 from daskdenoise.store.dense import DenseGraph
+from daskdenoise.store.far import FarGraph
 from daskdenoise.store.sparse import SparseGraph
 
 # Messages quote this many items, each cut to this many characters.
 SHOWN_ITEMS = 8
 SHOWN_CHARACTERS = 60
+# Each replicate is stored as a graph of its own.
+MAX_REPLICATES = 10_000
+
+Stored: TypeAlias = DenseGraph | SparseGraph
 
 
 @record
 class Reading:
-    """The stored graph, with an account of how the input was understood."""
+    """The stored graph, with an account of how the input was understood.
 
-    graph: DenseGraph | SparseGraph
+    `graph.sides` says which of "weights" and "bounds" the graph's tiles carry; all its tiles then
+    do. Such a graph is symmetric: repeats, directions and replicates are pooled, and their weights
+    added. Weights are positive, finite and not all equal, in the user's unit, with 1 for a plain
+    measurement. A plain matrix has no sides and is stored as given, for the survey to join its
+    directions. With ``absent="far"`` the graph is a `FarGraph`, whose tiles are dense.
+
+    `replicates` is empty, or holds two or more symmetric graphs on the same vertices in the same
+    order, each with its own sides. `graph` is then their weighted mean. All are small records.
+    """
+
+    graph: Stored | FarGraph
     # The names as bytes of JSON: in an array of strings, each takes the room of the longest.
     packed_names: np.ndarray | None
     summary: dict[str, Any]
     warnings: list[str]
+    replicates: list[Stored | FarGraph] = field(default_factory=list)
+
+    @property
+    def annotated(self) -> bool:
+        return bool(self.graph.sides)
+
+    @property
+    def stored(self) -> Stored:
+        return self.graph.listed if isinstance(self.graph, FarGraph) else self.graph
 
     def names(self) -> list[str]:
         """Return the vertex names in input order. Unnamed vertices are numbered from 0."""
@@ -49,6 +74,32 @@ class Intake:
     warnings: list[str] = field(default_factory=list)
     # The options that the reader at work obeys. Any other that was given earns a warning.
     obeyed: set[str] = field(default_factory=lambda: {"absent"})
+    measurements: bool = True  # Or else weights or marks.
+    screened: bool = True  # Whether to look for codes for failure, a reversed kind and the like.
+    diagonal: list[float] = field(default_factory=list)  # Some of a matrix's, before it is dropped.
+    masked: bool = False  # Whether a mask will say which values are censored.
+
+    def beside(self, url: str, **options: Any) -> "Intake":
+        """Return the intake for another graph that belongs to this one."""
+        return Intake(url, ReadOptions(**options), self.similarity, self.thinned, screened=False)
+
+    def missing_numbers(self) -> list[float]:
+        """Return those of the user's spellings of missing that are numbers, as 32-bit floats."""
+        numbers = []
+        for text in self.options.missing or ():
+            with suppress(ValueError), np.errstate(over="ignore"):
+                numbers.append(float(np.float32(float(text))))
+        self.obeyed |= {"missing"} if numbers else set()
+        return numbers
+
+    @property
+    def far(self) -> int:
+        """The bound of a pair that is at least as far as its value."""
+        return -1 if self.similarity else 1
+
+    @property
+    def absent_far(self) -> bool:
+        return self.options.absent == "far"
 
     @property
     def absent(self) -> Absent:
@@ -83,12 +134,31 @@ class Intake:
         self.summary["member"] = wanted
         return str(wanted)
 
-    def finish(self, graph: DenseGraph | SparseGraph, names: Sequence[str] | None) -> Reading:
+    def finish(self, graph: Stored, names: Sequence[str] | None) -> Reading:
+        for option, column in self.options.side_columns().items():
+            if option not in self.obeyed:
+                file = "" if option == "replicate" else " There is no such file either."
+                raise InputError(
+                    f"{option} is {shown(column)}, but this input has no columns to choose from."
+                    f"{file} Check the name or, for an edge list, give --columns (columns=)."
+                )
         if idle := sorted(self.options.given() - self.obeyed):
             self.warn(f"These options do not apply to this input: {', '.join(idle)}.")
-        packed = None if names is None else np.frombuffer(json.dumps(names).encode(), np.uint8)
+        packed = None if names is None else packed_names(names)
         summary = {**self.summary, "vertices": graph.n, "named": names is not None}
         return Reading(graph, packed, summary, self.warnings)
+
+
+def check_replicates(count: int) -> None:
+    if count > MAX_REPLICATES:
+        raise InputError(
+            f"the input has {count:,} replicates or more, and the limit is {MAX_REPLICATES:,}. "
+            "Check that they are replicates, or average them in groups."
+        )
+
+
+def packed_names(names: Sequence[str]) -> np.ndarray:
+    return np.frombuffer(json.dumps(names).encode(), np.uint8)
 
 
 def shown(text: str) -> str:

@@ -1,6 +1,6 @@
 """Sizes past which input is refused at once. Each lies well above what real data needs."""
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
 
 # A header can claim any size, and every later step allocates per vertex.
 MAX_VERTICES = 20_000_000
@@ -17,6 +17,10 @@ MAX_UNPACK_RATIO = 2_000
 FREE_UNPACKED = 2**28
 # Lines in a row that hold no data: a spreadsheet's full height, twice over.
 MAX_EMPTY_LINES = 2**21
+# Characters of a format that is parsed in memory, where it takes some ten times as many bytes.
+MAX_DOCUMENT = 2**29
+# Lists or elements inside one another. Parsers recurse, and real files have under ten levels.
+MAX_NESTING = 100
 
 
 def check_vertices(n: int, dense: bool = False) -> None:
@@ -34,4 +38,20 @@ def check_unpacked(unpacked: int, packed: int) -> None:
         raise InputError(
             f"the file's {packed:,} bytes unpack to more than the limit of {limit:,}. "
             "If you trust it, unpack it yourself and give the result."
+        )
+
+
+def check_nesting(depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise InputError(
+            f"the file's parts are nested deeper than the limit of {MAX_NESTING} levels. "
+            "Save the measurements alone, as a matrix or an edge list."
+        )
+
+
+def check_document(size: int) -> None:
+    if size > MAX_DOCUMENT:
+        raise InputError(
+            f"this format is loaded whole, and the file is over the limit of {MAX_DOCUMENT:,} "
+            "characters. Save it as a text table, .npy or Parquet, which are streamed."
         )

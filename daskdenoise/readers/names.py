@@ -9,10 +9,10 @@ from unicodedata import normalize
 
 import numpy as np
 
-from daskdenoise.kernels.name_table import NameTable
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
 from daskdenoise.readers.intake import Intake, listed
 from daskdenoise.readers.limits import check_vertices
+from daskdenoise.readers.name_table import NameTable, interleaved
 from daskdenoise.readers.values import is_null
 
 # A column of ids: a code for each row, -1 where it is empty, and what each code stands for.
@@ -46,9 +46,13 @@ class Numbering:
         self.positions.update(zip(fresh, count(known)))
         return found
 
+    def of_columns(self, *columns: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """Like `of_packed` for the two ends of some rows. Return the positions, 2 x m."""
+        return self.of_packed(*interleaved(*columns)).reshape(-1, 2).T
+
     def of_coded(
-        self, ends: Sequence[Coded], values: Any, intake: Intake
-    ) -> tuple[np.ndarray, np.ndarray, Any]:
+        self, ends: Sequence[Coded], values: Any, intake: Intake, **sides: np.ndarray
+    ) -> tuple[Any, ...]:
         """Return a batch of pairs from two coded columns. Without values, each row counts 1."""
         (sources, first), (targets, second) = ends
         # Code -1 finds the empty name at the end.
@@ -68,7 +72,8 @@ class Numbering:
         positions = np.empty(len(names), np.int32)
         positions[used] = self.of([names[at] for at in used.tolist()])
         values = np.ones(named.sum(), np.float32) if values is None else values[named]
-        return positions[codes[::2]], positions[codes[1::2]], values
+        sides = {name: side[named] for name, side in sides.items()}
+        return positions[codes[::2]], positions[codes[1::2]], values, sides
 
     def finish(self, intake: Intake) -> list[str]:
         """Return the names, with a warning about those that look like accidents."""
@@ -88,7 +93,7 @@ class Numbering:
         return names
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     """Return a name less its case, spacing, Unicode form and any final point or .0."""
     return " ".join(normalize("NFKC", name).casefold().split()).removesuffix(".0").rstrip(".")
 
@@ -97,7 +102,7 @@ def _look_alikes(known: Mapping[str, int]) -> list[str]:
     changed: dict[str, str] = {}
     twins = []
     for name in known:
-        if (plain := _plain(name)) != name:
+        if (plain := plain_name(name)) != name:
             other = plain if plain in known else changed.setdefault(plain, name)
             twins += [other, name] if other != name else []
     return twins
@@ -147,6 +152,10 @@ def is_counter(names: Sequence[str]) -> bool:
     )
 
 
+class DifferentLabels(InputError):
+    """The rows and the columns do not name the same vertices. Some readers then take all."""
+
+
 def match_columns(
     rows: list[str] | None, columns: list[str] | None, intake: Intake
 ) -> tuple[list[str] | None, np.ndarray | None]:
@@ -159,16 +168,26 @@ def match_columns(
     if place.keys() == set(rows):
         intake.note("The columns are in another order than the rows, and were matched by name.")
         return rows, np.array([place[name] for name in rows])
-    loose, wanted = {_plain(name): at for name, at in place.items()}, list(map(_plain, rows))
+    loose, wanted = (
+        {plain_name(name): at for name, at in place.items()},
+        list(map(plain_name, rows)),
+    )
     if len(loose) == len(columns) == len(rows) and loose.keys() == set(wanted):
         intake.note("Row and column labels differ in case, spacing or form. The rows' were kept.")
         return rows, np.array([loose[name] for name in wanted])
     made_up = place.keys().isdisjoint(rows) and (is_counter(rows) or is_counter(columns))
+    made_up = made_up and len(rows) == len(columns)
     if made_up or columns == [_as_r_writes(name) for name in rows]:
         intake.note("One side's labels were made by a program, so columns were taken in order.")
         return (columns if made_up and not is_counter(columns) else rows), None
-    known = set(rows)
-    raise InputError(
+    raise different_labels(rows, columns, DifferentLabels)
+
+
+def different_labels(
+    rows: list[str], columns: list[str], kind: type[InputError] = InputError
+) -> InputError:
+    known, place = set(rows), set(columns)
+    return kind(
         "the rows and the columns name different vertices. Only in rows: "
         f"{listed(name for name in rows if name not in place) or 'none'}. Only in columns: "
         f"{listed(name for name in columns if name not in known) or 'none'}. Make the labels "

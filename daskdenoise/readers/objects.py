@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse
 import zarr
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
 from daskdenoise.readers.dense import check_square, read_array
-from daskdenoise.readers.frames import read_frame, read_ndarray
+from daskdenoise.readers.frames import read_frame, read_labelled, read_ndarray
 from daskdenoise.readers.intake import Intake, Reading
-from daskdenoise.readers.names import as_names, match_columns
+from daskdenoise.readers.names import DifferentLabels, as_names, match_columns
 from daskdenoise.readers.networks import read_network
 from daskdenoise.readers.sparse import read_sparse
 from daskdenoise.readers.zarr_arrays import location_of, read_zarr
@@ -78,7 +78,14 @@ def _read_xarray(data: Any, intake: Intake) -> Reading:
         data = arrays[intake.choose_member("square array", square, list(arrays))]
     if data.ndim == 1:
         return read_array(data.data, intake)
-    check_square(data.shape)
-    rows, columns = (as_names(data.indexes[d]) if d in data.indexes else None for d in data.dims)
-    names, order = match_columns(rows, columns, intake)
+    axes = data.dims[-2:]
+    if data.ndim != 3 and not (data.ndim == 2 and all(axis in data.indexes for axis in axes)):
+        check_square(data.shape)
+    rows, columns = (as_names(data.indexes[d]) if d in data.indexes else None for d in axes)
+    try:
+        names, order = match_columns(rows, columns, intake)
+    except DifferentLabels:
+        if data.ndim == 3:
+            raise
+        return read_labelled(data.to_pandas(), intake)
     return read_array(data.variable, intake, names, order)

@@ -1,13 +1,17 @@
 """What the user may say about the input. None always means: find out from the data."""
 
 import io
+import os
 from dataclasses import dataclass, fields
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
-from daskdenoise.model.errors import InputError
-from daskdenoise.model.settings import check_choice
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.settings import check_choice
+from daskdenoise.store.locations import is_remote
 
+# The options that may name a column of an edge list.
+SIDE_OPTIONS = ("weights", "censored", "replicate")
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -28,6 +32,9 @@ class ReadOptions:
     comment: str | None = None
     encoding: str | None = None
     member: str | None = None
+    weights: Any = None
+    censored: Any = None
+    replicate: str | int | None = None
 
     def __post_init__(self) -> None:
         self._set("columns", _texts("columns", self.columns))
@@ -37,13 +44,39 @@ class ReadOptions:
         check_choice("row_names", self.row_names, (True, False, None))
         check_choice("layout", self.layout, ("matrix", "edges", None))
         check_choice("diagonal", self.diagonal, (True, False, None))
-        check_choice("absent", self.absent, ("missing", "zero", None))
+        check_choice("absent", self.absent, ("missing", "zero", "far", None))
         check_choice("repeats", self.repeats, ("mean", "sum", "total", "min", "max", None))
         check_choice("decimal", self.decimal, (".", ",", None))
         check_choice("comment", self.comment, ("#", "%", "//", "none", None))
         self._check_columns()
         self._check_separator()
         self._check_encoding()
+        for name in SIDE_OPTIONS:
+            value = getattr(self, name)
+            scalar = isinstance(value, Real) and (type(value) is bool or not _is_column(value))
+            if scalar or (name == "replicate" and not isinstance(value, str | Integral | None)):
+                wanted = "" if name == "replicate" else "a matrix, or "
+                shown = value if scalar else f"a {type(value).__name__}"
+                raise InputError(f"{name} is {shown}. Give {wanted}a column's name or number.")
+
+    def side_columns(self) -> dict[str, str]:
+        """Return those of weights, censored and replicate that name a column."""
+        given = {name: getattr(self, name) for name in SIDE_OPTIONS if name in self.given()}
+        return {k: str(v) for k, v in given.items() if k == "replicate" or _is_column(v)}
+
+    def matrices(self) -> dict[str, Any]:
+        """Return those of weights and censored that are inputs of their own."""
+        names = self.given().intersection(SIDE_OPTIONS) - self.side_columns().keys()
+        return {name: getattr(self, name) for name in sorted(names)}
+
+    def plain(self) -> dict[str, Any]:
+        """Return the options as plain data, less the matrices."""
+        every = {field.name: getattr(self, field.name) for field in fields(self)}
+        return every | dict.fromkeys(self.matrices()) | self.side_columns()
+
+    @property
+    def asked_layout(self) -> str | None:
+        return "edges" if self.columns else self.layout
 
     def given(self) -> set[str]:
         return {field.name for field in fields(self) if getattr(self, field.name) is not None}
@@ -79,6 +112,14 @@ class ReadOptions:
             raise InputError(
                 f"encoding is {self.encoding!r}. Give a name such as utf-8, cp1252 or shift_jis."
             ) from None
+
+
+def _is_column(value: Any) -> bool:
+    """Text names a file if there is one. A bare word that names a folder is still a column."""
+    if not isinstance(value, str):
+        return isinstance(value, Integral)
+    stored = os.path.isfile(value) or (os.path.isdir(value) and not value.isalnum())
+    return not (stored or is_remote(value))
 
 
 def _texts(name: str, value: Any) -> tuple[str, ...] | None:

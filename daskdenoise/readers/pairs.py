@@ -1,30 +1,40 @@
 """A stream of (vertex, vertex, value) into a symmetric sparse graph."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from daskdenoise.model.directions import Directions, merge
-from daskdenoise.model.errors import InputError
-from daskdenoise.readers.dense import tiles_of_rows, write_tiles
-from daskdenoise.readers.intake import Intake, Reading, listed, shown
+from daskdenoise.config.errors import InputError
+from daskdenoise.graph.directions import Directions, merge
+from daskdenoise.graph.tiles import SIDES
+from daskdenoise.readers import sides
+from daskdenoise.readers.ahead import ahead
+from daskdenoise.readers.dense import tiles_of_rows, with_side, write_tiles
+from daskdenoise.readers.glance import Glance
+from daskdenoise.readers.intake import Intake, Reading, check_replicates, listed, shown
 from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.names import Numbering
+from daskdenoise.readers.pooling import Measured, pool
+from daskdenoise.readers.repeats import add_up
+from daskdenoise.readers.screening import Codes, screen, settle_absent
 from daskdenoise.readers.spill import Spill
-from daskdenoise.readers.values import Narrowing, as_numbers, out_of_range
+from daskdenoise.readers.values import Narrowing, as_numbers, is_null, out_of_range
 from daskdenoise.store.sparse import write_sparse
 
-Batch: TypeAlias = tuple[np.ndarray, np.ndarray, Any]
+# Row positions, column positions and values. A dictionary may follow, with any of the arrays
+# "weights", "bounds", "censored" and "replicate".
+Batch: TypeAlias = tuple[Any, ...]
+Block: TypeAlias = tuple[csr_array, dict[str, np.ndarray]]
 
 # The sparse store has one meaning for a pair it does not hold. To keep missing values apart
 # from absent zeros, a graph up to this size is stored in full, in 1.6 GB at most.
 MIXED_VERTICES = 20_000
-
-_REDUCERS: dict[str, np.ufunc] = {"min": np.fmin, "max": np.fmax}
 
 
 def read_pairs(
@@ -40,7 +50,8 @@ def read_pairs(
     """
     intake.obeyed.add("repeats")
     intake.summary.setdefault("layout", "edge list")
-    with closing(Spill()) as spill:
+    with ExitStack() as stack:
+        spill = stack.enter_context(closing(Spill()))
         pairs = _Pairs(spill, intake, np.array(blind, int))
         for batch in batches:
             pairs.add(batch, lambda at: _name(vertices, at))
@@ -49,7 +60,15 @@ def read_pairs(
         check_vertices(n)
         if n == 0:
             raise InputError("no row names two vertices. Check the input and its columns.")
-        return intake.finish(pairs.store(n, names), names)
+        if intake.screened and spill.count:
+            first = next(spill.arrivals())
+            glance = Glance.of(first["row"], first["col"], first["value"], n)
+            codes = screen(glance, intake, "bounds" in spill.fields)
+            settle_absent(glance.without(codes.values), intake)
+            if codes.values:
+                pairs = pairs.without(codes, stack.enter_context(closing(Spill())))
+        graph, replicates = pairs.store(n, names), pairs.store_replicates(n, names)
+        return replace(intake.finish(graph, names), replicates=replicates)
 
 
 def _name(vertices: Numbering | list[str] | int, at: int) -> str:
@@ -67,43 +86,130 @@ class _Pairs:
         self.sides = Directions()
         self.counts = True
         self.gaps = 0
+        self.replicates: dict[Any, int] = {}
+        # Whether the two directions are two measurements, rather than one written twice.
+        self.independent = self.stale = False
         # Found while merging:
         self.directions = Directions()
         self.repeated = self.unmeasured = 0
 
     def add(self, batch: Batch, name: Callable[[int], str]) -> None:
         rows, cols, given = batch[0], batch[1], as_numbers(batch[2])
+        more = {name: np.asarray(side) for name, side in (batch[3] if batch[3:] else {}).items()}
         if not (apart := rows != cols).all():
             self.intake.drop("self-pairs", len(rows) - apart.sum())
             rows, cols, given = rows[apart], cols[apart], given[apart]
+            more = {name: side[apart] for name, side in more.items()}
         values = self.narrow(given)
+        if codes := self.intake.missing_numbers():
+            values = Codes(codes).blank(values, rows, cols)
         if np.isinf(values).any():
             at = np.isinf(values).argmax()
             raise out_of_range(f"pair {name(rows[at])}, {name(cols[at])}", given[at])
-        gap, upper = np.float32(np.nan), rows < cols
-        self.sides += Directions.of(np.where(upper, values, gap), np.where(upper, gap, values))
+        if more:
+            values, more = self._checked(
+                values, more, lambda at: f"the pair {name(rows[at])}, {name(cols[at])}"
+            )
+        self._keep(rows, cols, values, more)
+
+    def without(self, codes: Codes, spill: Spill) -> "_Pairs":
+        """Return the same pairs, with the codes for failure made missing."""
+        clean = _Pairs(spill, self.intake, self.blind)
+        clean.narrow, clean.replicates = self.narrow, self.replicates
+        for batch in self.spill.arrivals():
+            rows, cols, values, *more = (batch[name] for name in self.spill.fields)
+            sides = dict(zip(self.spill.fields[3:], more, strict=True))
+            clean._keep(rows, cols, codes.blank(values, rows, cols), sides)
+        return clean
+
+    def _keep(
+        self, rows: np.ndarray, cols: np.ndarray, values: np.ndarray, more: dict[str, np.ndarray]
+    ) -> None:
+        upper, known = rows < cols, ~np.isnan(values)
+        ways = [way & mask for mask in (known, abs(values) > 0) for way in (upper, ~upper)]
+        self.sides += Directions(*(int(np.count_nonzero(way)) for way in ways))
         self.counts = self.counts and not ((values < 0) | (np.floor(values) < values)).any()
-        self.gaps += int(np.isnan(values).sum())
-        self.spill.add(rows, cols, values)
+        self.gaps += len(known) - int(np.count_nonzero(known))
+        self.spill.add(rows, cols, values, **more)
+
+    def _checked(
+        self, values: np.ndarray, more: dict[str, np.ndarray], place: sides.Place
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        self.intake.obeyed |= more.keys()
+        found = Measured(values, bounds=more.get("bounds"))
+        if "weights" in more:
+            found = sides.weighted(found, as_numbers(more["weights"]), place)
+        if "censored" in more:
+            found = sides.censored(found, as_numbers(more["censored"]), self.intake.far, place)
+        kept = found.sides()
+        if "replicate" in more:
+            labels, known = more["replicate"].tolist(), self.replicates
+            for label in dict.fromkeys(labels):
+                if is_null(label) or label == "":
+                    raise InputError(
+                        f"{place(labels.index(label))} has no replicate. Give every row one."
+                    )
+                known.setdefault(label, len(known))
+            check_replicates(len(known))
+            kept["replicate"] = np.fromiter(map(known.get, labels), np.int16, len(labels))
+        return found.values, kept
 
     @property
     def repeats(self) -> str:
-        usual = "sum" if self.intake.similarity and self.counts else "mean"
-        return self.intake.options.repeats or usual
+        counts = self.intake.similarity and self.counts and "weights" not in self.spill.fields
+        return self.intake.options.repeats or ("sum" if counts else "mean")
 
     def store(self, n: int, names: list[str] | None) -> Any:
         self.narrow.check()
-        intake, url = self.intake, f"{self.intake.url}/pairs"
-        mixed = self.gaps + len(self.blind) > 0 and intake.absent == "zero"
-        graph: Any
-        if mixed and n <= MIXED_VERTICES:
-            graph = write_tiles(lambda: tiles_of_rows(self._full_rows(n), n), n, url, names)
-        else:
-            graph = write_sparse(url, n, map(self._measured, self._blocks(n)), intake.absent)
-            if mixed:
-                self._warn_of_false_zeros(names or [])
+        mixed = self.gaps + len(self.blind) > 0 and self.intake.absent == "zero"
+        graph = self._write(n, names, mixed and n <= MIXED_VERTICES)
+        if not (self._counted or "weights" in self.spill.fields):
+            graph = replace(graph, sides=tuple(s for s in graph.sides if s != "weights"))
+        elif self.stale:
+            graph = self._write(n, names, mixed and n <= MIXED_VERTICES)
+        if mixed and n > MIXED_VERTICES:
+            self._warn_of_false_zeros(names or [])
         self._account()
         return graph
+
+    def _write(self, n: int, names: list[str] | None, in_full: bool) -> Any:
+        url = f"{self.intake.url}/pairs"
+        if not in_full:
+            with closing(ahead(map(self._measured, self._blocks(n)))) as blocks:
+                return write_sparse(url, n, blocks, self.intake.absent)
+
+        def tiles(name: str) -> Any:
+            return tiles_of_rows(self._full_rows(n, name), n)
+
+        graph = write_tiles(partial(tiles, "values"), n, url, names)
+        for name in SIDES:
+            if name in self.spill.fields or (name == "weights" and self._counted):
+                graph = with_side(graph, name, partial(tiles, name))
+        return graph
+
+    @property
+    def _counted(self) -> bool:
+        return self.repeats == "mean" and self.repeated > 0
+
+    def store_replicates(self, n: int, names: list[str] | None) -> list[Any]:
+        """Store the rows of each replicate as a graph of their own."""
+
+        def rows_of(replicate: int) -> Iterator[Batch]:
+            for batch in self.spill.arrivals():
+                own = batch[batch["replicate"] == replicate]
+                more = {name: own[name] for name in SIDES if name in self.spill.fields}
+                yield own["row"], own["col"], own["value"], more
+
+        graphs, intake = [], self.intake
+        rules = {"repeats": self.repeats, "absent": intake.options.absent}
+        if self.replicates:  # Or the same pair in another replicate would be called a repeat.
+            intake.summary["repeated"] = intake.summary["both_directions"] = 0
+        for at in self.replicates.values():
+            part = read_pairs(rows_of(at), names or n, intake.beside(f"{intake.url}/{at}", **rules))
+            graphs.append(part.graph)
+            for count in "repeated", "both_directions":
+                intake.summary[count] += part.summary[count]
+        return graphs
 
     def _warn_of_false_zeros(self, names: list[str]) -> None:
         if self.unmeasured:
@@ -122,7 +228,7 @@ class _Pairs:
         intake, directions = self.intake, self.directions
         intake.drop("missing values", self.gaps)
         intake.summary |= {
-            "absent": intake.absent,
+            "absent": "far" if intake.absent_far else intake.absent,
             "repeats": self.repeats,
             "repeated": self.repeated,
             "both_directions": directions.both,
@@ -133,63 +239,73 @@ class _Pairs:
         elif self.repeats != "total":
             intake.warnings += directions.warnings()
 
-    def _measured(self, block: csr_array) -> csr_array:
-        kept = abs(block.data) > 0 if self.intake.absent == "zero" else ~np.isnan(block.data)
+    def _measured(self, found: Block) -> Block:
+        """Leave out what an absent pair says as well."""
+        block, more = found
+        if self.intake.absent_far:
+            return found
+        kept = ~np.isnan(block.data)
+        if self.intake.absent == "zero":
+            kept &= (block.data != 0) | (more.get("bounds", 0) != 0)
+            if "weights" in self.spill.fields:
+                kept = ~np.isnan(block.data)
+        if kept.all():
+            return found
         starts = np.concatenate([[0], np.cumsum(kept)])[block.indptr]
-        return csr_array((block.data[kept], block.indices[kept], starts), shape=block.shape)
+        rows = csr_array((block.data[kept], block.indices[kept], starts), shape=block.shape)
+        return rows, {name: side[kept] for name, side in more.items()}
 
-    def _full_rows(self, n: int) -> Iterator[np.ndarray]:
+    def _full_rows(self, n: int, name: str) -> Iterator[np.ndarray]:
         absent = np.zeros(n, np.float32)
         absent[self.blind] = np.nan
         own = iter(absent)
-        for block in self._blocks(n):
+        for block, more in self._blocks(n):
             for start, stop in pairwise(block.indptr):
-                row = absent + next(own)  # NaN throughout for a blind vertex.
-                row[block.indices[start:stop]] += block.data[start:stop]
+                listed = block.indices[start:stop]
+                if name in SIDES:
+                    row = np.full(n, SIDES[name], np.float32)
+                    row[listed] = more[name][start:stop]
+                else:
+                    row = absent + next(own)  # NaN throughout for a blind vertex.
+                    row[listed] += block.data[start:stop]
                 yield row
 
-    def _blocks(self, n: int) -> Iterator[csr_array]:
+    def _blocks(self, n: int) -> Iterator[Block]:
         """Yield the symmetric matrix in blocks of rows, with NaN for pairs listed as missing."""
         self.directions, self.repeated, self.unmeasured = Directions(), 0, 0
         for stripe, batches in self.spill.stripes(n):
-            keys, values, counts = _combine_repeats(batches, self.repeats)
-            self.repeated += int(np.maximum(counts[keys & 1 == 0] - 1, 0).sum())
-            fresh = np.diff(keys >> 1, prepend=-1) != 0
-            ways = np.full((2, fresh.sum()), np.nan)
-            ways[keys & 1, np.cumsum(fresh) - 1] = values
-            rows, cols = keys[fresh] >> 32, (keys[fresh] & 0xFFFFFFFF) >> 1
-            upper = rows < cols
-            self.directions += Directions.of(ways[0][upper], ways[1][upper])
-            merged = self._merge(ways)
-            self.unmeasured += int(np.isnan(merged[upper]).sum())
-            starts = np.searchsorted(rows, np.arange(stripe.start, stripe.stop + 1))
-            yield csr_array((merged, cols, starts), shape=(len(stripe), n))
+            found = add_up(stripe, batches, n, self.repeats)
+            sums, upper, has = found.sums, found.rows < found.cols, found.counts > 0
+            self.repeated += int(found.counts[0].sum() - np.count_nonzero(has[0]))
+            both = np.flatnonzero(has[0] & has[1])
+            ways = found.values(both)
+            self._compare(Directions.of(*ways[:, upper[both]]))
+            if self.repeats != "mean":  # Their number is not a weight then.
+                sums = sums / np.maximum(found.counts, 1)
+            if filler := self.sides.one_triangle == "zeros":
+                sums = sums * (np.stack([upper, ~upper]) == bool(self.sides.upper_nonzero))
+            pooled = pool(sums[:, 0] + sums[:, 1])
+            if not (self.independent or filler):
+                pooled.weights[both] /= 2
+            mean = self.repeats == "mean"
+            merged = self._narrowed(pooled.values if mean else self._merge(found.values()))
+            self.unmeasured += int(np.count_nonzero(np.isnan(merged) & upper))
+            vertices = np.arange(stripe.start, stripe.stop + 1, dtype=found.rows.dtype)
+            starts = np.searchsorted(found.rows, vertices).astype(np.int32)
+            yield csr_array((merged, found.cols, starts), shape=(len(stripe), n)), pooled.sides()
+
+    def _compare(self, found: Directions) -> None:
+        if found.differing and not self.independent:
+            self.independent, self.stale = True, self.directions.both > 0
+        self.directions += found
 
     def _merge(self, ways: np.ndarray) -> np.ndarray:
         if self.repeats == "total":
-            merged = np.where(np.isnan(ways).all(axis=0), np.nan, np.nansum(ways, axis=0))
-        else:
-            merged = merge(ways[0], ways[1], self.sides.one_triangle)
+            return np.where(np.isnan(ways).all(axis=0), np.nan, np.nansum(ways, axis=0))
+        return merge(ways[0], ways[1], self.sides.one_triangle)
+
+    def _narrowed(self, merged: np.ndarray) -> np.ndarray:
         narrowed = self.narrow(merged)
         if np.isinf(narrowed).any():
             raise out_of_range("the sum of a repeated pair", merged[np.isinf(narrowed)][0])
         return narrowed
-
-
-def _combine_repeats(batches: Iterator[np.ndarray], rule: str) -> tuple[np.ndarray, ...]:
-    """Return the sorted keys of the directed pairs, with each one's value and measurements."""
-    keys, values, counts = np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64)
-    for batch in batches:
-        measured = ~np.isnan(batch["value"])
-        fresh = batch["value"] if rule in _REDUCERS else np.where(measured, batch["value"], 0)
-        keys = np.concatenate([keys, batch["row"].astype(np.int64) << 32 | batch["col"]])
-        # Stable, so that a pair's repeats add up in the same order from both of its ends.
-        order = np.argsort(keys, kind="stable")
-        keys = keys[order]
-        starts = np.flatnonzero(np.diff(keys, prepend=-1))
-        values = _REDUCERS.get(rule, np.add).reduceat(np.append(values, fresh)[order], starts)
-        counts = np.add.reduceat(np.append(counts, measured)[order], starts)
-        keys = keys[starts]
-    if rule == "mean":
-        values = values / np.maximum(counts, 1)
-    return keys, np.where(counts > 0, values, np.nan), counts

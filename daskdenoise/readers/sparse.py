@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from daskdenoise.graph.protocol import as_array, as_slice, spans
 from daskdenoise.readers.dense import check_square
 from daskdenoise.readers.intake import Intake, Reading
 from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.pairs import Batch, read_pairs
 from daskdenoise.readers.spill import BATCH_ENTRIES
 from daskdenoise.readers.values import check_dtype
-from daskdenoise.store.graph import as_array, as_slice, spans
 
 
-def read_sparse(matrix: Any, intake: Intake) -> Reading:
+def read_sparse(matrix: Any, intake: Intake, names: list[str] | None = None) -> Reading:
     n = check_square(matrix.shape)
     check_vertices(n)
     check_dtype(matrix.dtype)
     intake.summary["layout"] = "sparse matrix"
-    return read_pairs(_batches(matrix), n, intake)
+    return read_pairs(_batches(matrix), names or n, intake)
 
 
 def _batches(matrix: Any) -> Iterator[Batch]:

@@ -3,13 +3,17 @@
 from collections.abc import Iterator
 from itertools import pairwise
 from tempfile import SpooledTemporaryFile
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 ENTRY = np.dtype([("row", np.int32), ("col", np.int32), ("value", np.float32)])
+# Optional fields: the type, and what a pair has without one.
+MORE = {"weights": (np.float32, 1), "bounds": (np.int8, 0), "replicate": (np.int16, 0)}
 # Entries handled at once. Sorting and merging them takes about 150 bytes each.
 BATCH_ENTRIES = 2**20
+# Entries regrouped at once, for each 64 runs of vertices: few enough for the processor's cache.
+_PIECE = 2**16
 # A temporary file stays in memory up to this size.
 SPOOL_BYTES = 2**25
 
@@ -20,15 +24,36 @@ class Spill:
     def __init__(self) -> None:
         self._arrivals: IO[bytes] = SpooledTemporaryFile(SPOOL_BYTES)  # noqa: SIM115
         self._grouped: IO[bytes] = SpooledTemporaryFile(SPOOL_BYTES)  # noqa: SIM115
-        self.count = 0
+        self.count, self.entry = 0, ENTRY
 
     def close(self) -> None:
         self._arrivals.close()
         self._grouped.close()
 
-    def add(self, rows: np.ndarray, cols: np.ndarray, values: np.ndarray) -> None:
-        self._arrivals.write(_entries(rows, cols, values).tobytes())
+    def add(self, rows: np.ndarray, cols: np.ndarray, values: np.ndarray, **more: Any) -> None:
+        """Append pairs. A field of `MORE` is kept from the first batch that has it."""
+        if fresh := [(name, MORE[name][0]) for name in more if name not in self.fields]:
+            old, earlier = self._arrivals, self.arrivals()
+            self._arrivals = SpooledTemporaryFile(SPOOL_BYTES)  # noqa: SIM115
+            self.entry = np.dtype(self.entry.descr + fresh)
+            with old:
+                for batch in earlier:
+                    self._write({name: batch[name] for name in batch.dtype.names or ()})
+        self._write({"row": rows, "col": cols, "value": values, **more})
         self.count += len(rows)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return self.entry.names or ()
+
+    def _write(self, given: dict[str, np.ndarray]) -> None:
+        entries = np.empty(len(given["row"]), self.entry)
+        for name in self.fields:
+            entries[name] = given[name] if name in given else MORE[name][1]
+        self._arrivals.write(entries.view(np.uint8).data)
+
+    def arrivals(self) -> Iterator[np.ndarray]:
+        return _batches(self._arrivals, 0, self.count, self.entry)
 
     def stripes(self, n: int) -> Iterator[tuple[range, Iterator[np.ndarray]]]:
         """Yield runs of vertices, each with batches of the entries whose `row` lies in it.
@@ -42,11 +67,13 @@ class Spill:
             bounds.append(max(int(room), bounds[-1] + 1))
         self._regroup(bounds, starts[bounds[:-1]])
         for first, last in pairwise(bounds):
-            yield range(first, last), _batches(self._grouped, starts[first], starts[last])
+            batches = _batches(self._grouped, starts[first], starts[last], self.entry)
+            empty = starts[first] == starts[last]
+            yield range(first, last), iter([np.empty(0, self.entry)]) if empty else batches
 
     def _first_entries(self, n: int) -> np.ndarray:
         degrees = np.zeros(n + 1, np.int64)
-        for batch in _batches(self._arrivals, 0, self.count):
+        for batch in self.arrivals():
             np.add.at(degrees[1:], batch["row"], 1)
             np.add.at(degrees[1:], batch["col"], 1)
         return np.cumsum(degrees)
@@ -55,27 +82,31 @@ class Spill:
         # A small integer type makes NumPy's stable sort a radix sort.
         numbers = np.arange(len(cursors), dtype=np.min_scalar_type(len(cursors)))
         stripe_of = np.repeat(numbers, np.diff(bounds))
-        if 2 * self.count * ENTRY.itemsize > SPOOL_BYTES:
+        if 2 * self.count * self.entry.itemsize > SPOOL_BYTES:
             self._grouped.fileno()  # Moves to disk now: a far seek in memory would allocate.
-        for batch in _batches(self._arrivals, 0, self.count):
-            rows, cols, values = batch["row"], batch["col"], batch["value"]
-            for entries in _entries(rows, 2 * cols, values), _entries(cols, 2 * rows + 1, values):
-                stripes = stripe_of[entries["row"]]
+        step = min(BATCH_ENTRIES, _PIECE * (1 + len(cursors) // 64))
+        for batch in _batches(self._arrivals, 0, self.count, self.entry, step):
+            rows, cols = batch["row"], batch["col"]
+            for entries in _seen_from(batch, rows, 2 * cols), _seen_from(batch, cols, 2 * rows + 1):
+                stripes = stripe_of.take(entries["row"])
                 sizes = np.bincount(stripes, minlength=len(cursors))
                 ordered = entries.take(np.argsort(stripes, kind="stable"))
                 for cursor, part in zip(cursors, np.split(ordered, sizes.cumsum()), strict=False):
-                    self._grouped.seek(int(cursor) * ENTRY.itemsize)
-                    self._grouped.write(part.tobytes())
+                    self._grouped.seek(int(cursor) * self.entry.itemsize)
+                    self._grouped.write(part.view(np.uint8).data)
                 cursors = cursors + sizes
 
 
-def _entries(rows: np.ndarray, cols: np.ndarray, values: np.ndarray) -> np.ndarray:
-    entries = np.empty(len(rows), ENTRY)
-    entries["row"], entries["col"], entries["value"] = rows, cols, values
+def _seen_from(batch: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    entries = batch.view(np.uint8).copy().view(batch.dtype)  # Not field by field.
+    entries["row"], entries["col"] = rows, cols
     return entries
 
 
-def _batches(file: IO[bytes], start: int, stop: int) -> Iterator[np.ndarray]:
-    for at in range(start, stop, BATCH_ENTRIES):
-        file.seek(at * ENTRY.itemsize)
-        yield np.frombuffer(file.read(min(BATCH_ENTRIES, stop - at) * ENTRY.itemsize), ENTRY)
+def _batches(
+    file: IO[bytes], start: int, stop: int, entry: np.dtype, step: int = 0
+) -> Iterator[np.ndarray]:
+    step = step or BATCH_ENTRIES
+    for at in range(start, stop, step):
+        file.seek(at * entry.itemsize)
+        yield np.frombuffer(file.read(min(step, stop - at) * entry.itemsize), entry)

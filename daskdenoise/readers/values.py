@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
 from daskdenoise.readers.intake import shown
 
 LARGEST = float(np.finfo(np.float32).max)
@@ -62,7 +62,8 @@ def _number(item: Any) -> float:
 def out_of_range(place: str, value: object) -> InputError:
     return InputError(
         f"{place}: {value} is infinite, or beyond the {LARGEST:.1e} that 32-bit floats hold. "
-        "Mark a pair that was not measured as missing (NaN), or rescale the values."
+        "Mark a pair that was not measured as missing (NaN, or missing='inf'), or rescale the "
+        "values."
     )
 
 

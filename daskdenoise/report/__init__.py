@@ -1,1 +1,1 @@
-"""The HTML report and its plots."""
+"""How far a result can be trusted: the verdict, the page and its plots."""

@@ -1,108 +1,148 @@
-"""The report as HTML: a whole page, and a short card for notebooks. All text is escaped."""
+"""The report as HTML: a whole page, and a short card for notebooks."""
 
 from base64 import b64encode
-from collections.abc import Iterable
-from html import escape
+from hashlib import sha256
+from importlib.resources import files
 from typing import Any
 
-from daskdenoise.model.scored_pairs import scored_pairs
-from daskdenoise.store.result import Contents
+from daskdenoise.config.errors import InputError
+from daskdenoise.report.markup import LONGEST_NAME, facts, paragraph, table, text
+from daskdenoise.report.verdict import Verdict, judge
+from daskdenoise.report.words import LINKS, TERMS, family, number, percent, sizes
+from daskdenoise.result import Result
 
-# Messages can quote long vertex names; this keeps the page small all the same.
-LONGEST_TEXT = 1500
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #202124; background: #fff;
-       max-width: 1020px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
-h2 { font-size: 1.1em; border-bottom: 1px solid #ddd; margin-top: 1.6em }
-img { max-width: 100% }
-th { text-align: left; font-weight: normal; color: #5f6368; padding-right: 1.5em }
-.columns { display: flex; flex-wrap: wrap; gap: 0 20px }
-.columns > * { flex: 1 1 420px; min-width: 0; max-width: 500px }
-"""
-_WARNING = "background:#fdecea;color:#611a15;border-left:4px solid #c62828;padding:.5em .8em"
+# Residuals of twice the noise, over all of a vertex's pairs, do not come by chance.
+BAD_FIT = 2.0
+# Normal noise passes this score in one pair of 16,000. So many suspects are shown.
+CLEAR_SUSPECT, SHOWN = 4.0, 8
+_WARNING = "background:#fdecea;color:#611a15;padding:.5em .8em"
 _DESCRIPTIONS = {
-    "matrices": "Observed values, denoised values and distances, in cluster order",
-    "link": "The link, with measurements against recovered distance",
-    "map": "A flat map of the vertices",
-    "fit": "The error of the fit, and measurements against denoised values",
+    "matrices": "Measured values, denoised values and their difference",
+    "link": "Measurements against recovered distance",
+    "fit": "Measurements against denoised values",
     "timings": "Time taken by each step",
 }
 
 
-def page(contents: Contents) -> str:
-    report = contents.report
-    worst = [
-        (v["vertex"], f"{v['misfit']:.2f} times the noise") for v in report["fit"]["worst_vertices"]
-    ]
-    pictures = {what: _picture(contents, what) for what in _DESCRIPTIONS}
-    small = "".join(f"<div>{pictures[what]}</div>" for what in ("link", "map", "fit", "timings"))
+def page(result: Result) -> str:
+    from daskdenoise.report.map import searchable_map  # The card must not wait for Matplotlib.
+
+    report, verdict = result.report, judge(result)
+    style, script = (files(__package__).joinpath(f).read_text() for f in ("page.css", "map.js"))
+    # The browser fetches nothing, and runs no script but this one.
+    digest = b64encode(sha256(script.encode()).digest()).decode()
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src"
+    title = text(f"Denoised distances: {report.get('file') or f'{result.n:,} vertices'}")
+    scatter = "fit" if result.link is None else "link"
+    said = " ".join(
+        ["vertex", *dict(verdict.findings).values(), *report["notes"], *report["warnings"]]
+    )
+    terms = [(term, meaning) for term, meaning in TERMS.items() if term in said]
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<meta http-equiv="Content-Security-Policy" content="{policy} 'sha256-{digest}'">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>daskdenoise report</title><style>{_STYLE}</style></head><body>
-<h1>daskdenoise report</h1>
-{_warnings(report) or "<p>The run gave no warnings.</p>"}
-<div class="columns">
-<div><h2>Summary</h2>{_table(_summary(report))}</div>
-<div><h2>Vertices that fit worst</h2>{_table(worst) if worst else "<p>Not assessed.</p>"}</div>
-</div>
-{"".join(f"<p>{_text(note)}</p>" for note in report["notes"])}
-<h2>Observed and denoised</h2>{pictures["matrices"]}
-<h2>Link, map, fit and time</h2><div class="columns">{small}</div>
-</body></html>
+<title>{title}</title><style>{style}</style></head><body>
+<h1>{title}</h1>
+<h2>Can I trust this?</h2>
+{_verdict(verdict, report)}
+{"".join(paragraph(note, "aside") for note in report["notes"])}
+<details class="aside"><summary>What the words mean</summary>{facts(terms)}</details>
+<h2>What changed?</h2>
+{_picture(result, "matrices")}
+<div class="columns"><div>{_picture(result, scatter)}</div><div>{_suspects(result)}</div></div>
+{_misfits(result)}
+{_candidates(report)}
+<h2>What does it look like?</h2>
+{searchable_map(result)}
+<h2>How was it made?</h2>
+<div class="columns"><div>{facts(_origin(report))}</div>
+<div>{_picture(result, "timings")}</div></div>
+<script>{script}</script></body></html>
 """
 
 
-def card(contents: Contents) -> str:
-    report = contents.report
-    body = _warnings(report) + _table(_summary(report))
-    return f"<div><strong>daskdenoise result</strong>{body}</div>"
+def card(result: Result) -> str:
+    title = f"<strong>Denoised distances of {result.n:,} vertices</strong>"
+    return f"<div>{title}{_verdict(judge(result), result.report)}</div>"
 
 
-def _summary(report: dict[str, Any]) -> list[tuple[str, str]]:
-    given, choices, fit = report["input"], report["choices"], report["fit"]
-    model = f"{choices['model']}, {choices['clusters']:,} clusters"
-    if factors := choices.get("factors"):
-        model += f", and {factors['rank']} factors with a share of {factors['share']:.0%}"
-    if choices["dimensions"]:
-        model = f"{choices['model']}, {choices['dimensions']} dimensions"
+def _verdict(verdict: Verdict, report: dict[str, Any]) -> str:
+    alerts = (f'<p role="alert" style="{_WARNING}">{text(one)}</p>' for one in report["warnings"])
+    return paragraph(verdict.headline, verdict.level) + "".join(alerts) + facts(verdict.findings)
+
+
+def _suspects(result: Result) -> str:
+    title = "<h3>Suspect measurements</h3>"
+    try:
+        found = result.suspects()
+    except InputError:
+        return title + paragraph("Not assessed.")
+    found = found[found["score"] >= CLEAR_SUSPECT]
     rows = [
-        ("Vertices", f"{given['vertices']:,}"),
-        ("Pairs measured", f"{100 * given['measured_share']:.3g}%"),
-        ("Model", model),
-        ("Link", choices["link"]),
-        ("Vertex effects", choices["vertex_effects"]),
-        ("Variance", choices["variance"]),
-        ("Outliers left out", f"{100 * fit['outlier_share']:.2g}% of pairs"),
+        (f"{u[:LONGEST_NAME]} to {v[:LONGEST_NAME]}", number(value), number(mean), f"{score:.0f}")
+        for u, v, value, mean, score in found[:SHOWN].tolist()
     ]
-    if fit["held_out_rmse"] is not None:
-        errors = f"{fit['held_out_rmse']:.4g}, against {fit['constant_rmse']:.4g} for a constant"
-        rows.append((f"RMSE on {scored_pairs(report)}", errors))
-    if given["probes"]:
-        rows.append(("Probes", f"{given['probes']:,}"))
-    return [*rows, ("Time", f"{sum(report['seconds'].values()):.1f} s")]
+    far = f"{CLEAR_SUSPECT:g} or more standard deviations (the score) from the fit"
+    if not rows:
+        return title + paragraph(f"None was found {far}.")
+    count = paragraph(f"Found {far}: {len(found):,}. Export them with --what suspects.", "aside")
+    return title + table(["Pair", "Measured", "Estimate", "Score"], rows) + count
 
 
-def _warnings(report: dict[str, Any]) -> str:
-    return "".join(
-        f'<p role="alert" style="{_WARNING}">{_text(text)}</p>' for text in report["warnings"]
+def _misfits(result: Result) -> str:
+    worst = result.report["fit"]["worst_vertices"]
+    rows = [
+        (one["vertex"][:LONGEST_NAME], f"{one['misfit']:.1f} times the noise")
+        for one in worst
+        if (one["misfit"] or 0) >= BAD_FIT
+    ]
+    none = f"None is off by {BAD_FIT:g} times the noise." if worst else "Not assessed."
+    listed = table(["Vertex", "Its measurements are off by"], rows) if rows else paragraph(none)
+    return f"<h3>Vertices that fit badly</h3>{listed}"
+
+
+def _candidates(report: dict[str, Any]) -> str:
+    if not (candidates := report.get("candidates")):
+        return ""
+    ranked = sorted(
+        candidates, key=lambda one: (-(one["share"] or 0), bool(one["skipped"]), one["score"] or 0)
     )
+    rows = [
+        (
+            family(one["family"]).capitalize(),
+            "" if one["score"] is None else number(one["score"], 4),
+            percent(one["share"]) if one["share"] else "",
+            f"Not used: {one['skipped']}" if one["skipped"] else ", ".join(sizes(one["detail"])),
+        )
+        for one in ranked
+    ]
+    about = "The score is the loss on held-out pairs; lower is better. Near ties are blended."
+    listed = table(["Model", "Score", "Share of the answer", ""], rows)
+    return f"<h3>Models compared</h3>{listed}{paragraph(about, 'aside')}"
 
 
-def _table(rows: Iterable[tuple[str, str]]) -> str:
-    cells = (f"<tr><th>{_text(name)}</th><td>{_text(value)}</td></tr>" for name, value in rows)
-    return f"<table>{''.join(cells)}</table>"
+def _origin(report: dict[str, Any]) -> list[tuple[str, object]]:
+    given, settings = report["input"], report["settings"]
+    form = ", ".join(given[key] for key in ("format", "layout") if key in given)
+    chosen = {name: value for name, value in settings.items() if value not in (None, "auto")}
+    rows = {
+        "Input": f"{report['file']} ({form})" if report.get("file") else form,
+        "Columns": ", ".join(map(str, given.get("columns") or [])),
+        "Vertices": f"{given['vertices']:,}",
+        "Pairs measured": percent(given["measured_share"]),
+        "Absent pairs": given.get("absent"),
+        "Dropped": ", ".join(f"{what} ({n:,})" for what, n in given.get("dropped", {}).items()),
+        "Values": LINKS[report["choices"]["link"]],
+        "Settings": ", ".join(f"{name}={value}" for name, value in chosen.items()),
+        "Version": f"daskdenoise {report.get('version', '0.1.0')}",
+        "Time": f"{sum(report['seconds'].values()):.1f} s",
+    }
+    return [(name, value) for name, value in rows.items() if value]
 
 
-def _text(text: str) -> str:
-    cut = text if len(text) <= LONGEST_TEXT else f"{text[:LONGEST_TEXT]}..."
-    return escape(cut.encode(errors="replace").decode())
+def _picture(result: Result, what: str) -> str:
+    from daskdenoise.report.plots import plot
 
-
-def _picture(contents: Contents, what: str) -> str:
-    from daskdenoise.report.plots import plot  # The card must not wait for Matplotlib.
-
-    data = b64encode(plot(contents, what)._repr_png_()).decode()
+    data = b64encode(plot(result, what)._repr_png_()).decode()
     return f'<img alt="{_DESCRIPTIONS[what]}" src="data:image/png;base64,{data}">'

@@ -2,23 +2,28 @@
 
 from collections.abc import Callable
 from io import BytesIO
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize, SymLogNorm
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize, SymLogNorm
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 
-from daskdenoise.kernels.answer import UNMEASURED
-from daskdenoise.kernels.euclid import classical_scaling
-from daskdenoise.kernels.hashing import stream
-from daskdenoise.model.scored_pairs import scored_pairs
-from daskdenoise.model.settings import check_choice
-from daskdenoise.store.result import Contents
+from daskdenoise.config.randomness import stream
+from daskdenoise.config.settings import check_choice
+from daskdenoise.config.step_words import in_words
+from daskdenoise.report.glimpse import Chart, chart, glimpse
+from daskdenoise.report.words import percent
+from daskdenoise.result import Result
 
-MAPPED, MAP_LANDMARKS, SCATTERED, BINS, TIMED_STEPS = 2000, 300, 2500, 16, 12
+SCATTERED, BINS, TIMED_STEPS, NAMED, NAME_LENGTH = 2500, 16, 8, 100, 20
+# Values whose largest are this many times their median need a log scale to be seen.
+SKEWED = 15
 BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#9aa0a6"
 
 
@@ -31,149 +36,168 @@ class Picture(Figure):
         return buffer.getvalue()
 
 
-def plot(contents: Contents, what: str) -> Picture:
+def plot(result: Result, what: str) -> Picture:
     check_choice("what", what, tuple(PLOTS))
-    figure = Picture(figsize=(10, 3.5) if what == "matrices" else (5, 3.8), layout="constrained")
-    PLOTS[what](figure, contents)
+    size = {"matrices": (10, 3.4), "map": (7, 5)}.get(what, (5, 3.6))
+    figure = Picture(figsize=size, layout="constrained")
+    PLOTS[what](figure, result)
     return figure
 
 
-def _matrices(figure: Figure, contents: Contents) -> None:
-    answer, preview = contents.answer, contents.preview
-    order = _cluster_order(answer.distances(preview.vertices, preview.vertices))
-    vertices = preview.vertices[order]
-    observed = preview.observed[np.ix_(order, order)] * answer.rule.gain
-    expected = answer.expected(vertices, vertices)
-    low, high = _range(expected)
-    norm = (
-        SymLogNorm(knee, vmin=low, vmax=high)
-        if (knee := answer.rule.knee)
-        else Normalize(low, high)
-    )
-    # Bright is close in all three panels.
-    closer_bright = colormaps["viridis" if answer.rule.sign > 0 else "viridis_r"]
-    panels = figure.subplots(1, 3)
-    for axes, values in zip(panels[:2], (observed, expected), strict=True):
-        image = axes.imshow(
-            values, closer_bright.with_extremes(bad="#dddddd"), norm, interpolation="nearest"
+def unsure_colours(drawn: Chart) -> ScalarMappable:
+    """Errors that hardly differ get hardly different colours."""
+    errors = drawn.unsureness()
+    high = max(np.quantile(errors, 0.99), 2 * np.median(errors)) or 1
+    colours = LinearSegmentedColormap.from_list("unsure", [BLUE, BLUE, GREY, ORANGE])
+    return ScalarMappable(Normalize(0, high), colours)
+
+
+def _matrices(figure: Figure, result: Result) -> None:
+    seen, link = glimpse(result), result.link
+    order = np.ix_(*[_similar_together(seen.distances)] * 2)
+    measured, expected = seen.measured[order], seen.expected[order]
+    np.fill_diagonal(expected, np.nan)
+    knee, change = _knee(expected), measured - expected
+    reach = _range(np.abs(change), 0.99)[1]
+    closer_bright = "viridis" if link and not link.increasing else "viridis_r"
+    values = closer_bright, _norm(knee, *_range(expected))
+    panels = {
+        "Measured": (measured, *values),
+        "Denoised": (expected, *values),
+        "Measured minus denoised": (change, "RdBu_r", _norm(knee, -reach, reach)),
+    }
+    row = figure.subplots(1, 3)
+    for axes, (title, (matrix, colours, norm)) in zip(row, panels.items(), strict=True):
+        axes.imshow(
+            matrix, colormaps[colours].with_extremes(bad="#ccc"), norm, interpolation="none"
         )
-    figure.colorbar(image, ax=panels[:2], shrink=0.8)
-    distances = answer.distances(vertices, vertices)
-    colours = colormaps["magma_r"].with_extremes(bad="#dddddd")
-    image = panels[2].imshow(
-        distances, colours, Normalize(0, _range(distances)[1]), interpolation="nearest"
-    )
-    figure.colorbar(image, ax=panels[2], shrink=0.8)
-    for axes, title in zip(panels, ("Observed", "Denoised", "Distance"), strict=True):
         axes.set(title=title, xticks=[], yticks=[])
-    panels[0].set_xlabel(f"{len(vertices):,} of {answer.n:,} vertices, in cluster order")
-    if np.isnan(observed).sum() > len(observed):
-        panels[1].set_xlabel("Grey: no value")
+    figure.colorbar(row[1].images[0], ax=row[:2], shrink=0.8)
+    figure.colorbar(row[2].images[0], ax=row[2], shrink=0.8)
+    shown = f"{len(measured):,} of {result.n:,} vertices, near ones together"
+    figure.supxlabel(f"{shown}. Bright means close, and grey no value.", fontsize="medium")
 
 
-def _range(values: np.ndarray) -> tuple[float, float]:
+def _range(values: np.ndarray, share: float = 0.998) -> tuple[float, float]:
     finite = values[np.isfinite(values)]
-    low, high = np.quantile(finite, [0.002, 0.998]) if len(finite) else (0, 1)
+    low, high = np.quantile(finite, [1 - share, share]) if len(finite) else (0, 1)
     return float(low), float(high if high > low else low + 1)
 
 
-def _finite(distances: np.ndarray) -> np.ndarray:
-    """Put unknown and infinite distances just beyond the others, for drawing only."""
+def _knee(values: np.ndarray) -> float:
+    """Return where a log scale should begin, or 0 for a linear one."""
+    high, positive = _range(values)[1], values[values > 0]
+    middle = np.median(positive) if len(positive) else high
+    return (
+        10 ** np.floor(np.log10(max(middle, high / 1000))) if high > max(SKEWED * middle, 2) else 0
+    )
+
+
+def _norm(knee: float, low: float, high: float) -> Normalize:
+    return SymLogNorm(knee, vmin=low, vmax=high) if knee else Normalize(low, high)
+
+
+def _similar_together(distances: np.ndarray) -> np.ndarray:
     known = np.isfinite(distances)
     filled = np.where(known, distances, 1.5 * distances[known].max(initial=0) or 1)
-    return (filled + filled.T) / 2
-
-
-def _cluster_order(distances: np.ndarray) -> np.ndarray:
-    condensed = squareform(_finite(distances), checks=False)
+    condensed = squareform(np.maximum(filled, 0), checks=False)
     return np.asarray(leaves_list(linkage(condensed, "average", optimal_ordering=True)))
 
 
-def _pairs(contents: Contents, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the previewed pairs' values of `across`, rising, and their observations."""
-    observed = contents.preview.observed * contents.answer.rule.gain
-    usable = np.triu(np.isfinite(observed) & np.isfinite(across), 1)
+def _scatter(axes: Axes, across: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Draw the measurements against `across`, and return its values, rising."""
+    usable = np.triu(np.isfinite(measured + across), 1)
     order = np.argsort(across[usable], kind="stable")
-    return across[usable][order], observed[usable][order]
-
-
-def _scatter(axes: Axes, x: np.ndarray, y: np.ndarray, knee: float) -> None:
+    x, y = across[usable][order], measured[usable][order]
     shown = stream(0, "scatter").permutation(len(x))[:SCATTERED]
-    axes.scatter(x[shown], y[shown], 4, GREY, alpha=0.4, linewidths=0, label="measurements")
+    axes.scatter(x[shown], y[shown], 5, GREY, alpha=0.5, linewidths=0, label="measurements")
     bins = np.array_split(np.arange(len(x)), min(BINS, len(x) // 5)) if len(x) >= 5 else []
     means = [[values[at].mean() for at in bins] for values in (x, y)]
     axes.plot(*means, "o", color=ORANGE, markersize=4, zorder=3, label="their means")
-    if knee:
+    if knee := _knee(y):
         axes.set_yscale("symlog", linthresh=knee)
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(bottom=min(y.min(), 0))
     elif len(y):
         low, high = _range(y)
         axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
     axes.spines[["top", "right"]].set_visible(False)
+    return x
 
 
-def _link(figure: Figure, contents: Contents) -> None:
-    answer, vertices, axes = contents.answer, contents.preview.vertices, figure.subplots()
-    distances, observed = _pairs(contents, answer.distances(vertices, vertices))
-    _scatter(axes, distances, observed, answer.rule.knee)
-    grid, curve = np.linspace(0, distances.max(initial=0) or 1, 200), answer.estimate.curve
-    means = grid if curve is None else answer.rule.unlogged(curve(grid))
-    axes.plot(grid, means, color=BLUE, label=f"{contents.report['choices']['link']} link")
-    effects = "" if answer.rule.effects == "none" else ", before vertex effects"
-    axes.set(title=f"Link{effects}", xlabel="Recovered distance", ylabel="Observation")
+def _link(figure: Figure, result: Result) -> None:
+    seen, axes, link = glimpse(result), figure.subplots(), result.link or np.asarray
+    distances = np.where(np.isfinite(seen.distances), seen.distances, np.nan)
+    plain, measured = link(distances), seen.measured
+    effects = result.report["choices"]["vertex_effects"]
+    if effects == "additive":
+        measured = measured - seen.expected + plain
+    elif effects == "multiplicative":
+        measured = measured * plain / np.where(seen.expected > 0, seen.expected, np.nan)
+    grid = np.linspace(0, _scatter(axes, distances, measured).max(initial=0) or 1, 200)
+    axes.plot(grid, link(grid), color=BLUE, label="the link")
+    axes.set(title="How measurements depend on distance", xlabel="Recovered distance")
+    axes.set_ylabel("Measured" + ", less each vertex's own level" * (effects != "none"))
     axes.legend(frameon=False, fontsize="small")
 
 
-def _map(figure: Figure, contents: Contents) -> None:
-    answer, axes = contents.answer, figure.subplots()
-    vertices = stream(0, "map").permutation(np.flatnonzero(answer.part[0] != UNMEASURED))[:MAPPED]
-    lengths = answer.distances(vertices, vertices[:MAP_LANDMARKS])
-    lengths[np.isinf(lengths)] = 1.5 * lengths[np.isfinite(lengths)].max(initial=0) or 1
-    count = lengths.shape[1]
-    points = np.zeros((len(vertices), 2))
-    found = classical_scaling(_finite(lengths[:count]), lengths, 2)
-    points[:, : found.shape[1]] = found
-    axes.scatter(
-        points[:, 0], points[:, 1], 9, answer.home[vertices] % 20, cmap="tab20", linewidths=0
+def _fit(figure: Figure, result: Result) -> None:
+    seen, axes = glimpse(result), figure.subplots()
+    expected = _scatter(axes, seen.expected, seen.measured)
+    axes.plot(expected, expected, color=BLUE, label="unchanged")
+    if axes.get_yscale() == "symlog":
+        axes.set_xscale("symlog", linthresh=_knee(expected) or 1)
+    axes.set(title="Each pair, before and after", xlabel="Denoised", ylabel="Measured")
+    axes.legend(frameon=False, fontsize="small")
+
+
+def _map(figure: Figure, result: Result) -> None:
+    drawn, axes, labels = chart(result), figure.subplots(), result.labels
+    points, scale = np.asarray(drawn.points), unsure_colours(drawn)
+    size = np.clip(5000 / len(points), 5, 30)
+    axes.scatter(points[:, 0], points[:, 1], size, scale.to_rgba(drawn.unsureness()), linewidths=0)
+    figure.colorbar(scale, ax=axes, shrink=0.7, label="Standard error, to the nearest vertices")
+    axes.set(title="Map", aspect="equal", adjustable="datalim")
+    axes.set_xlabel(
+        f"{len(points):,} of {result.n:,} vertices; flattening changes distances by "
+        f"{percent(drawn.points.distortion)}"
     )
-    drawn = np.linalg.norm(points[:, None] - points[:count], axis=2)
-    stress = np.sqrt(((drawn - lengths) ** 2).sum() / ((lengths**2).sum() or 1))
-    axes.set(title="Map, coloured by cluster", aspect="equal", adjustable="datalim")
-    axes.set_xlabel(f"{len(vertices):,} vertices; flattening distorts distances by {stress:.0%}")
     axes.spines[["top", "right"]].set_visible(False)
+    if len(points) <= NAMED:
+        _name(axes, points, [labels[vertex][:NAME_LENGTH] for vertex in drawn.vertices])
 
 
-def _fit(figure: Figure, contents: Contents) -> None:
-    answer, vertices, fit = contents.answer, contents.preview.vertices, contents.report["fit"]
-    top, axes = figure.subplots(2, 1, height_ratios=(1, 4))
-    errors = [fit["constant_rmse"] or 0, fit["held_out_rmse"] or 0]
-    top.bar_label(top.barh(["a constant", "this fit"], errors, color=[GREY, BLUE]), fmt=" %.3g")
-    title = f"Error on {scored_pairs(contents.report)}"
-    top.set(title=title, xticks=[], xlim=(0, 1.2 * max(errors) or 1))
-    top.spines[["top", "right", "bottom"]].set_visible(False)
-    expected, observed = _pairs(contents, answer.expected(vertices, vertices))
-    _scatter(axes, expected, observed, answer.rule.knee)
-    axes.plot(expected, expected, color=BLUE, label="equal")
-    if answer.rule.knee:
-        axes.set_xscale("symlog", linthresh=answer.rule.knee)
-    axes.set(xlabel="Denoised value", ylabel="Observation")
-    axes.legend(frameon=False, fontsize="small")
+def _name(axes: Axes, points: np.ndarray, names: list[str]) -> None:
+    """Write each name above or below its point, unless it would cover another."""
+    axes.margins(0.08)
+    axes.figure.figure.draw_without_rendering()
+    taken: list[Bbox] = []
+    style: dict[str, Any] = {"ha": "center", "va": "center", "size": 7, "parse_math": False}
+    for name, point in zip(names, points, strict=True):
+        for rise in 7, -8:
+            label = axes.annotate(name, point, (0, rise), textcoords="offset points", **style)
+            if not (box := label.get_window_extent()).count_overlaps(taken):
+                taken.append(box)
+                break
+            label.remove()
 
 
-def _timings(figure: Figure, contents: Contents) -> None:
-    seconds, axes = contents.report["seconds"], figure.subplots()
-    slowest = sorted(seconds, key=seconds.get, reverse=True)[:TIMED_STEPS]
-    shown = {name: value for name, value in seconds.items() if name in slowest}
+def _timings(figure: Figure, result: Result) -> None:
+    seconds: dict[str, float] = {}
+    for step, taken in result.report["seconds"].items():
+        words = in_words(step) or step
+        seconds[words] = seconds.get(words, 0) + taken
+    slowest, axes = sorted(seconds, key=lambda name: -seconds[name]), figure.subplots()
+    shown = {name: value for name, value in seconds.items() if name in slowest[:TIMED_STEPS]}
     if len(shown) < len(seconds):
-        shown[f"{len(seconds) - len(shown)} others"] = sum(seconds.values()) - sum(shown.values())
+        shown["Other steps"] = sum(seconds.values()) - sum(shown.values())
     axes.bar_label(axes.barh(list(shown), list(shown.values()), color=BLUE), fmt=" %.2f")
     axes.invert_yaxis()
-    axes.margins(x=0.15)
+    axes.margins(x=0.2)
     axes.set(title="Time by step", xlabel="Seconds")
     axes.spines[["top", "right"]].set_visible(False)
 
 
-PLOTS: dict[str, Callable[[Figure, Contents], None]] = {
+PLOTS: dict[str, Callable[[Figure, Result], None]] = {
     "matrices": _matrices,
     "link": _link,
     "map": _map,

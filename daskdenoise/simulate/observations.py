@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
-from daskdenoise.model.errors import InputError
-from daskdenoise.model.link import Link
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.link import Link
 
 OBSERVATIONS = ("gaussian", "bernoulli", "poisson")
 # Up to this mean no uniform number gives a count above 200: it fits a byte, and a short loop.

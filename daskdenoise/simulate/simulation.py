@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from daskdenoise.kernels.hashing import pair_uniform
-from daskdenoise.model.errors import InputError
-from daskdenoise.model.link import Link
-from daskdenoise.model.settings import check_choice, check_positive, check_whole
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.link import Link
+from daskdenoise.config.randomness import pair_uniform
+from daskdenoise.config.settings import check_choice, check_positive, check_whole
 from daskdenoise.simulate import observations
 from daskdenoise.simulate.spaces import SHAPES, SPACES, Space
 
@@ -31,18 +31,29 @@ class Simulation:
 
     Parameters
     ----------
-    space : circle, sphere, torus, square, rough, tree, graph, stratified, gasket, heisenberg,
-        blocks, cap, balls or hamming. The diameter is 1; for balls it is ``gap + 0.5``.
-    observation : gaussian, bernoulli or poisson.
-    noise : the standard deviation of Gaussian observations.
-    link : the mean observation. By default the distance if Gaussian, else an exponential decay.
-    window : the distance beyond which the default link is flat.
-    sparsity : the share of pairs that are measured.
-    absent : an unmeasured pair is "missing" (NaN), or "zero" as in the paper.
-    uneven : the ratio of the highest density of points to the lowest.
-    shape : ``blocks=`` a count or weights, ``cap=`` a length or ``gap=`` a length, for the
-        spaces blocks, cap and balls.
+    space
+        circle, sphere, torus, square, rough, tree, graph, stratified, gasket, heisenberg, blocks,
+        cap, balls or hamming. The diameter is 1; for balls it is ``gap + 0.5``.
+    observation
+        gaussian, bernoulli or poisson.
+    noise
+        The standard deviation of Gaussian observations.
+    link
+        The mean observation. By default the distance if Gaussian, else an exponential decay.
+    window
+        The distance beyond which the default link is flat.
+    sparsity
+        The share of pairs that are measured.
+    absent
+        An unmeasured pair is "missing" (NaN), or "zero" as in the paper.
+    uneven
+        The ratio of the highest density of points to the lowest.
+    shape
+        ``blocks=`` a count or weights, ``cap=`` a length or ``gap=`` a length, for the spaces
+        blocks, cap and balls.
 
+    Examples
+    --------
     >>> circle = Simulation("circle", 1000, noise=0.1)
     >>> circle([0, 1], [2, 3, 4]).shape
     (2, 3)

@@ -6,15 +6,16 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import dask
-import fsspec
 import numpy as np
 
-from daskdenoise.model.errors import InputError
-from daskdenoise.model.settings import check_whole
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.settings import check_whole
+from daskdenoise.graph.protocol import as_array
 from daskdenoise.simulate.observations import SMALL_COUNT
-from daskdenoise.store.arrays import locate, open_array
+from daskdenoise.store import files
+from daskdenoise.store.arrays import open_array
 from daskdenoise.store.dense import DenseGraph, create_dense
-from daskdenoise.store.graph import as_array
+from daskdenoise.store.locations import check_writable_name, locate
 
 RECIPE_ATTRIBUTE = "daskdenoise_simulation"
 Draw = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -31,22 +32,21 @@ def write(
     if chunk is not None:
         check_whole("chunk", chunk, 1)
     url = locate(path)
-    filesystem, target = fsspec.url_to_fs(url, use_listings_cache=False)
-    if filesystem.exists(target):
+    check_writable_name(url)
+    if files.exists(url):
         if not overwrite:
             raise InputError(f"{url} exists. Give another path, or overwrite it (--overwrite).")
         read_recipe(url)  # Only a simulation, which can be drawn again, is ever replaced.
-    suffix = f".partial-{os.urandom(4).hex()}"
+    draft = f"{url}.partial-{os.urandom(4).hex()}"
     try:
-        _fill(draw, url + suffix, recipe, chunk)
-        if filesystem.exists(target):
-            filesystem.rm(target, recursive=True)
-        filesystem.mv(target + suffix, target, recursive=True)
+        _fill(draw, draft, recipe, chunk)
+        files.remove(url)
+        files.move_node(draft, url)
     except OSError as error:
         raise InputError(f"cannot write {url} ({error}). Give a writable path.") from error
     finally:
-        if filesystem.exists(target + suffix):
-            filesystem.rm(target + suffix, recursive=True)
+        if files.exists(draft):
+            files.remove(draft)
 
 
 def read_recipe(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -1,9 +1,8 @@
 """Opening and creating Zarr nodes, at a local path or a URL, so that damage cannot go unseen."""
 
-import os
+import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,33 +11,61 @@ from zarr.abc.store import Store
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from daskdenoise.model.errors import StoreError
-
-
-def is_remote(url: str) -> bool:
-    return "://" in url
-
-
-def locate(path: str | os.PathLike[str]) -> str:
-    """Return a URL, or an absolute path, that means the same in a worker's folder."""
-    text = os.fspath(path).removeprefix("file://")
-    return text.rstrip("/") if is_remote(text) else str(Path(text).expanduser().absolute())
+from daskdenoise.config.errors import StoreError
+from daskdenoise.store import files
+from daskdenoise.store.locations import filesystem, is_remote
+from daskdenoise.store.locations import locate as locate
 
 
 def open_store(url: str, writable: bool = False) -> Store:
-    if is_remote(url):
-        return FsspecStore.from_url(url, read_only=not writable)
-    return LocalStore(url, read_only=not writable)
+    """Return the store at `url`. Zarr itself is never given a name: it would parse it."""
+    if not is_remote(url):
+        return LocalStore(url, read_only=not writable)
+    system, path = filesystem(url, asynchronous=True)
+    if not system.async_impl:
+        from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+
+        system = AsyncFileSystemWrapper(filesystem(url)[0], asynchronous=True)
+    store = FsspecStore(system, read_only=not writable, path=path)
+    return _ExactDeletes(store, url) if writable else store
+
+
+class _ExactDeletes(WrapperStore[Store]):
+    """Zarr deletes from an object store by pattern, so that `run[1]` would take `run1` along."""
+
+    def __init__(self, store: Store, url: str) -> None:
+        super().__init__(store)
+        self._url = url
+
+    def _with_store(self, store: Store) -> "_ExactDeletes":
+        return _ExactDeletes(store, self._url)
+
+    async def delete(self, key: str) -> None:
+        self._check_writable()
+        await asyncio.to_thread(files.remove, f"{self._url}/{key}".rstrip("/"))
+
+    async def delete_dir(self, prefix: str) -> None:
+        await self.delete(prefix)
+
+    async def clear(self) -> None:
+        await self.delete("")
 
 
 class _NoLostChunks(WrapperStore[Store]):
     """Zarr reads a lost chunk as the fill value. We write every chunk, so that is damage."""
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        value = await super().get(key, prototype, byte_range)
-        if value is None and key.split("/")[0] == "c":
-            raise FileNotFoundError(f"chunk {key} is lost")
-        return value
+        return _unless_lost(key, await super().get(key, prototype, byte_range))
+
+    def get_sync(self, key: str, **options: Any) -> Any:
+        """The way in of the fused pipeline, from Zarr 3.4."""
+        return _unless_lost(key, self._store.get_sync(key, **options))  # type: ignore[attr-defined]
+
+
+def _unless_lost(key: str, value: Any) -> Any:
+    if value is None and key.split("/")[0] == "c":
+        raise FileNotFoundError(f"chunk {key} is lost")
+    return value
 
 
 @contextmanager

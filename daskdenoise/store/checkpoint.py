@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import zarr
 
-from daskdenoise.model.records import flatten, rebuild
-from daskdenoise.store import files, shelf
+from daskdenoise.config.records import flatten, rebuild
+from daskdenoise.store import files
+from daskdenoise.store import memory_checkpoints as shelf
 from daskdenoise.store.arrays import open_array, open_store, reading, save_array
 
 _ALIGNMENT = 64

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import zarr
 
-from daskdenoise.kernels.tiles import DenseTile
-from daskdenoise.model.budget import TILE_EDGE
-from daskdenoise.model.records import record
+from daskdenoise.config.budget import TILE_EDGE
+from daskdenoise.config.records import record
+from daskdenoise.graph.protocol import as_array, as_slice, spans
+from daskdenoise.graph.tiles import DenseTile
 from daskdenoise.store.arrays import create_array, open_array, open_store, reading
-from daskdenoise.store.graph import as_array, as_slice, spans
-from daskdenoise.store.mapped import is_mappable, read_mapped
+from daskdenoise.store.mapped import is_direct, is_mappable, read_mapped
 
 # A tile of a user's array with long, thin chunks holds about this many values.
 LONG_TILE = 2**24
+# Smaller compressed chunks are left to Zarr, which decodes many at once.
+LARGE_CHUNK = 2**18
 # In an array of bytes, this value means not measured. The attribute marks such an array.
 MISSING_BYTE = 255
 MISSING_ATTRIBUTE = "daskdenoise_missing"
@@ -56,6 +58,10 @@ class DenseGraph:
     chunks: tuple[int, int]
     ours: bool = True  # In a user's array, an absent chunk is legal and holds the fill value.
     turned: bool = False  # Read the transpose, whose columns are the array's long chunks.
+    sides: tuple[str, ...] = ()  # Which of weights and bounds are stored beside the values.
+
+    def side(self, name: str) -> "DenseGraph":
+        return DenseGraph(f"{self.url}_{name}", self.n, self.chunks)
 
     def open(self) -> zarr.Array:
         if self.ours:
@@ -84,7 +90,7 @@ class DenseGraph:
         array = self.open() if array is None else array
         rows, cols = (cols, rows) if self.turned else (rows, cols)
         with reading(self.url):
-            if is_mappable(array):
+            if is_mappable(array) or (is_direct(array) and np.prod(array.chunks) >= LARGE_CHUNK):
                 stored = read_mapped(array, rows, cols)
             else:
                 stored = np.asarray(array[as_slice(rows), as_slice(cols)])
@@ -101,5 +107,10 @@ class DenseGraph:
     def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[DenseTile]:
         array = self.open()
         for rows in spans(self.n, self.chunks[0]):
-            tile = DenseTile(as_array(rows), as_array(stripe), self.read(rows, stripe, array))
-            yield tile.take(sources)
+            yield self.tile(rows, stripe, array).take(sources)
+
+    def tile(self, rows: range, cols: range, array: Any = None) -> DenseTile:
+        sides: dict[str, Any] = {name: self.side(name).read(rows, cols) for name in self.sides}
+        if "bounds" in sides:
+            sides["bounds"] = np.nan_to_num(sides["bounds"]).astype(np.int8)
+        return DenseTile(as_array(rows), as_array(cols), self.read(rows, cols, array), **sides)

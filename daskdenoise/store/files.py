@@ -4,30 +4,15 @@ import errno
 import os
 import shutil
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Any
 
-import fsspec
-
-from daskdenoise.model.errors import InputError, StoreError
-from daskdenoise.store.arrays import is_remote
+from daskdenoise.config.errors import InputError, StoreError
+from daskdenoise.store.locations import filesystem, is_remote
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-
-def filesystem(url: str) -> tuple[Any, str]:
-    """Return a file system and the path in it. Other processes write too, so nothing is cached."""
-    try:
-        return fsspec.url_to_fs(
-            url if is_remote(url) else f"file://{url}", use_listings_cache=False
-        )
-    except ImportError as error:
-        raise StoreError(
-            f"{url} needs a package that is not installed ({error}). For S3, install s3fs."
-        ) from error
-    except ValueError as error:
-        raise StoreError(f"{url} is not a location that can be opened ({error}).") from error
+# Objects are deleted and copied one request each, so several go at once to hide the latency.
+_REQUESTS = 16
 
 
 def exists(url: str) -> bool:
@@ -46,8 +31,12 @@ def read_bytes(url: str) -> bytes | None:
 
 def write_bytes(url: str, content: bytes, mode: str = "overwrite") -> None:
     """Write a file. With mode 'create', raise `FileExistsError` rather than replace one."""
-    system, path = filesystem(url)
-    system.pipe_file(path, content, mode=mode)
+    if is_remote(url):
+        system, path = filesystem(url)
+        system.pipe_file(path, content, mode=mode)
+    else:  # fsspec tests for the file and then opens it, so two could both create it.
+        with open(url, "xb" if mode == "create" else "wb") as file:
+            file.write(content)
 
 
 def names_in(url: str) -> list[str]:
@@ -73,27 +62,38 @@ def size(url: str) -> int:
 
 def remove(url: str) -> None:
     """Delete a file or a folder, if it is there."""
-    system, path = filesystem(url)
+    if is_remote(url):
+        system, path = filesystem(url)
+
+        def remove_object(name: str) -> None:
+            with suppress(FileNotFoundError):
+                system.rm_file(name)  # `rm` would take the name for a pattern.
+
+        with suppress(FileNotFoundError), ThreadPoolExecutor(_REQUESTS) as pool:
+            list(pool.map(remove_object, system.find(path)))
+        return
     with suppress(FileNotFoundError):
-        if not is_remote(url):
-            # fsspec would expand brackets and stars in the name.
-            _remove_local(url)
-        elif found := system.find(path):
-            system.rm(found)
+        if os.path.isdir(url) and not os.path.islink(url):
+            shutil.rmtree(url)
+        else:
+            os.unlink(url)
 
 
-def _remove_local(path: str) -> None:
-    if os.path.isdir(path) and not os.path.islink(path):
-        shutil.rmtree(path)
-    else:
-        os.unlink(path)
+def move_node(source: str, target: str) -> None:
+    """Give a Zarr node a name that is free. It cannot be opened there until it is whole."""
+    if not is_remote(source):
+        os.rename(source, target)
+        return
+    (system, old), (_, new) = filesystem(source), filesystem(target)
+    mark = f"{old}/zarr.json"
 
+    def copy(name: str) -> None:
+        system.cp_file(name, new + name.removeprefix(old))
 
-def contains(outer: str, inner: str) -> bool:
-    """Tell whether `inner` is `outer` or lies below it, once links are followed."""
-    if is_remote(outer) or is_remote(inner):
-        return f"{inner.rstrip('/')}/".startswith(f"{outer.rstrip('/')}/")
-    return Path(inner).resolve().is_relative_to(Path(outer).resolve())
+    with ThreadPoolExecutor(_REQUESTS) as pool:
+        list(pool.map(copy, set(system.find(old)) - {mark}))
+    copy(mark)
+    remove(source)
 
 
 def is_write_failure(error: BaseException) -> bool:

@@ -1,6 +1,7 @@
 """One run at a time on an output. A hold ends with the process that took it."""
 
 import errno
+import hashlib
 import json
 import os
 import socket
@@ -13,17 +14,19 @@ from typing import Protocol
 import locket
 import psutil
 
-from daskdenoise.model.errors import StoreError
+from daskdenoise.config.errors import StoreError
 from daskdenoise.store import files
-from daskdenoise.store.arrays import is_remote
+from daskdenoise.store.locations import is_remote
 
 LOCK_NAME = "daskdenoise.lock"
 LEASE_NAME = "daskdenoise.lease"
 # Ten missed renewals, so that a slow request or a busy interpreter does not lose a lease.
 LEASE_SECONDS = 30.0
 RENEW_SECONDS = 3.0
-# How cluster file systems that are mounted without locks say so.
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+# How cluster file systems that are mounted without locks say so. Cray's DVS lets the kernel's
+# own ENOTSUPP through, for which `errno` has no name.
+_ENOTSUPP = 524
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, _ENOTSUPP)
 
 
 class Hold(Protocol):
@@ -100,32 +103,49 @@ class Lease:
         self._renewer.start()
 
     def _take(self) -> None:
-        seen = files.read_bytes(self._path)
-        if seen is not None:
-            self._outwait(seen)
-            files.remove(self._path)
+        """Create the lease, or replace a dead one.
+
+        Replacing is not atomic, so a run first creates a claim, named after the dead file. Only
+        one can. A claim whose maker died is outlasted and claimed in its turn.
+        """
+        path, dead = self._path, dict[str, bytes]()
+        while (seen := files.read_bytes(path)) is not None:
+            if self._outlast(path, seen):
+                dead[path] = seen
+                path = f"{self._path}-{hashlib.sha256(seen + bytes(len(dead))).hexdigest()[:16]}"
         try:
-            self._write("create")
+            self._write(path, "create")
         except FileExistsError:
             raise _in_use(self._url) from None
+        if not dead:
+            return
+        try:
+            if files.read_bytes(self._path) != dead[self._path]:
+                raise _in_use(self._url)
+            self._write(self._path)
+        finally:
+            for claim in {path, *dead} - {self._path}:
+                files.remove(claim)
 
-    def _outwait(self, seen: bytes) -> None:
+    def _outlast(self, path: str, seen: bytes) -> bool:
+        """Return True if the file's holder is dead, and False if it gave the file up."""
         holder = _parse(seen)
         host, pid = holder.get("host"), holder.get("pid")
         if host == self._holder["host"] and isinstance(pid, int) and not psutil.pid_exists(pid):
-            return
+            return True
         deadline = time.monotonic() + LEASE_SECONDS
         while time.monotonic() < deadline:
             time.sleep(RENEW_SECONDS / 3)
-            now = files.read_bytes(self._path)
+            now = files.read_bytes(path)
             if now is None:
-                return
+                return False
             if now != seen:
                 raise _in_use(self._url, f"process {pid} on {host}")
+        return True
 
-    def _write(self, mode: str = "overwrite") -> None:
+    def _write(self, path: str, mode: str = "overwrite") -> None:
         content = json.dumps(self._holder | {"renewal": uuid.uuid4().hex})
-        files.write_bytes(self._path, content.encode(), mode)
+        files.write_bytes(path, content.encode(), mode)
 
     def _renew(self) -> None:
         while not self._released.wait(RENEW_SECONDS):
@@ -133,7 +153,7 @@ class Lease:
             with suppress(Exception):
                 self.confirm()
                 with self._writing:
-                    self._write()
+                    self._write(self._path)
 
     def confirm(self) -> None:
         with self._writing:

@@ -1,7 +1,7 @@
-"""Blocks of a local, uncompressed Zarr array, read by mapping its chunk files.
+"""Blocks of a local Zarr array, read straight from its chunk files.
 
 Zarr copies each chunk twice and always reads all of it. A mapped chunk is not copied at all, and
-only the rows that a pass uses are touched.
+only the rows that a pass uses are touched. One in Zarr's default codec is decoded into place.
 """
 
 import os
@@ -10,13 +10,21 @@ from pathlib import Path
 
 import numpy as np
 import zarr
-from zarr.codecs import BytesCodec
+from numcodecs import Zstd
+from zarr.codecs import BytesCodec, ZstdCodec
 from zarr.storage import LocalStore
 
 
 def is_mappable(array: zarr.Array) -> bool:
     """Whether each chunk is a local file that holds its values in C order, and nothing else."""
-    if not isinstance(array.store, LocalStore) or array.filters or array.compressors:
+    return not array.compressors and is_direct(array)
+
+
+def is_direct(array: zarr.Array) -> bool:
+    """The same, but the file may be compressed with Zstandard."""
+    codecs = [type(codec) for codec in array.compressors]
+    usual = codecs in ([], [ZstdCodec], [Zstd])
+    if not (isinstance(array.store, LocalStore) and usual) or array.filters:
         return False
     if array.metadata.zarr_format == 2:
         return array.order == "C"
@@ -55,6 +63,11 @@ def _chunk(array: zarr.Array, i: int, j: int) -> np.ndarray:
         size = os.path.getsize(path)
     except FileNotFoundError:
         return np.broadcast_to(np.array(array.fill_value or 0, dtype), array.chunks)
-    if size != dtype.itemsize * array.chunks[0] * array.chunks[1]:
-        raise ValueError(f"chunk {path} has {size:,} bytes, which is not the size of a chunk")
-    return np.asarray(np.memmap(path, dtype, "r", shape=array.chunks))
+    stored = np.asarray(np.memmap(path, np.uint8, "r")) if size else np.zeros(0, np.uint8)
+    if array.compressors and size:
+        stored = np.frombuffer(Zstd().decode(stored), np.uint8)
+    if len(stored) != dtype.itemsize * array.chunks[0] * array.chunks[1]:
+        raise ValueError(
+            f"chunk {path} has {len(stored):,} bytes, which is not the size of a chunk"
+        )
+    return stored.view(dtype).reshape(array.chunks)

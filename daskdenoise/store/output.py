@@ -14,16 +14,17 @@ from typing import Any
 
 import zarr
 
-from daskdenoise.model.errors import StoreError
+from daskdenoise.config.errors import StoreError
 from daskdenoise.store import files, locks
-from daskdenoise.store.arrays import is_remote, locate, open_store
+from daskdenoise.store.arrays import open_store
+from daskdenoise.store.locations import check_writable_name, contains, is_remote, locate
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KEY = "daskdenoise"
 _RESULT = re.compile(r"result-[0-9a-f]{8}")
 _STEPS = re.compile(r"steps-[0-9a-f]{8}")
 # What a run that was killed before it wrote the root may have left.
-_DEBRIS = re.compile(rf"{locks.LOCK_NAME}|{locks.LEASE_NAME}|zarr\.[0-9a-f]+\.partial")
+_DEBRIS = re.compile(rf"{locks.LOCK_NAME}|{locks.LEASE_NAME}(-[0-9a-f]+)?|zarr\.[0-9a-f]+\.partial")
 
 
 def locate_output(out: Any) -> str:
@@ -81,7 +82,7 @@ def _read_root(url: str) -> dict[str, Any] | None:
             f"{url} has format version {version}, which is newer than this daskdenoise knows "
             f"({FORMAT_VERSION}). Upgrade daskdenoise."
         )
-    if version != FORMAT_VERSION or not (result is None or _RESULT.fullmatch(str(result))):
+    if version not in (1, FORMAT_VERSION) or not (result is None or _RESULT.fullmatch(str(result))):
         raise StoreError(
             f"{url}/zarr.json is damaged. Restore it from a copy, or choose another output."
         )
@@ -90,7 +91,8 @@ def _read_root(url: str) -> dict[str, Any] | None:
 
 def check_output(url: str, input_url: str | None, overwrite: bool) -> None:
     """Refuse an output that a run must not touch. Changes nothing."""
-    if input_url is not None and (files.contains(url, input_url) or files.contains(input_url, url)):
+    check_writable_name(url)
+    if input_url is not None and (contains(url, input_url) or contains(input_url, url)):
         raise StoreError(
             f"the output {url} and the input {input_url} overlap, and the input is never changed. "
             "Choose an output elsewhere."

@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from daskdenoise.kernels.tiles import DenseTile
-from daskdenoise.model.records import record
+from daskdenoise.config.records import record
+from daskdenoise.graph.protocol import as_array
+from daskdenoise.graph.tiles import DenseTile
 from daskdenoise.store.checkpoint import Checkpoint
 from daskdenoise.store.dense import MISSING_BYTE, fits_bytes
-from daskdenoise.store.graph import as_array
 
 
 @record
@@ -27,17 +27,17 @@ class ProbeGraph:
     def holds(self, stripe: range) -> bool:
         return self._saved(stripe).exists()
 
-    def write(self, stripe: range, values: np.ndarray) -> None:
-        """Store a stripe, probes x vertices, with NaN for not measured."""
+    def write(self, stripe: range, values: np.ndarray, *sides: np.ndarray | None) -> None:
+        """Store a stripe, probes x vertices, with NaN for not measured; then weights and bounds."""
         if fits_bytes(values[:1]) and fits_bytes(values):
             values = np.where(np.isnan(values), MISSING_BYTE, values).astype(np.uint8)
-        self._saved(stripe).save(values)
+        self._saved(stripe).save([values, *sides])
 
     def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[DenseTile]:
-        values = self._saved(stripe).load()
+        values, *sides = self._saved(stripe).load()
         if values.dtype == np.uint8:
             values = np.where(values == MISSING_BYTE, np.float32("nan"), values)
-        yield DenseTile(self.probes, as_array(stripe), values).take(sources)
+        yield DenseTile(self.probes, as_array(stripe), values, False, *sides).take(sources)
 
     def _saved(self, stripe: range) -> Checkpoint:
         return Checkpoint(f"{self.url}/{stripe.start}")

@@ -1,5 +1,6 @@
-"""A result, into files that other programs open."""
+"""A result, into files and tables that other programs open."""
 
 from daskdenoise.writers.exporting import export
+from daskdenoise.writers.frames import to_pandas
 
-__all__ = ["export"]
+__all__ = ["export", "to_pandas"]

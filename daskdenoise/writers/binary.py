@@ -9,10 +9,9 @@ import numpy as np
 import zarr
 from numpy.lib import format as npy
 
-from daskdenoise.model.extras import require
-from daskdenoise.store.arrays import create_array, save_array
+from daskdenoise.graph.protocol import as_slice, spans
+from daskdenoise.store.arrays import create_array, open_store, save_array
 from daskdenoise.store.dense import tile_edge
-from daskdenoise.store.graph import as_slice, spans
 from daskdenoise.writers.content import VERTEX_COLUMNS, Exportable, Table, block, row_blocks
 
 # Marks a Zarr group as an export: the only kind of folder that a later export may replace.
@@ -29,7 +28,8 @@ def write_npy(result: Exportable, what: str, path: Path) -> None:
 
 def write_zarr(result: Exportable, what: str, path: Path) -> None:
     n, edge, axes = result.n, tile_edge(result.n), ("source", "target")
-    zarr.create_group(str(path), zarr_format=3, attributes={EXPORT_ATTRIBUTE: what})
+    store = open_store(str(path), writable=True)
+    zarr.create_group(store, zarr_format=3, attributes={EXPORT_ATTRIBUTE: what})
     for axis in axes:
         save_array(f"{path}/{axis}", np.array(result.labels, "T"), dimension_names=(axis,))
     array = create_array(
@@ -41,7 +41,9 @@ def write_zarr(result: Exportable, what: str, path: Path) -> None:
 
 
 def write_parquet(tables: Iterator[Table], labels: list[str], path: Path) -> None:
-    arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
+    import pyarrow as arrow
+    from pyarrow import parquet
+
     names = arrow.array(labels, arrow.large_string())
 
     def convert(table: Table) -> Any:
@@ -51,6 +53,6 @@ def write_parquet(tables: Iterator[Table], labels: list[str], path: Path) -> Non
 
     converted = map(convert, tables)
     first = next(converted)
-    with parquet.ParquetWriter(path, first.schema) as writer:
+    with path.open("wb") as file, parquet.ParquetWriter(file, first.schema) as writer:
         for table in chain([first], converted):
             writer.write_table(table)

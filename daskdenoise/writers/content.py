@@ -1,14 +1,21 @@
 """What an export holds, as a stream of blocks, whatever its format."""
 
 from collections.abc import Iterator
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from daskdenoise.store.graph import as_array, spans
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.settings import check_whole
+from daskdenoise.graph.protocol import as_array, as_slice, spans
 
-# Values asked of the result at once.
-BLOCK_VALUES = 2**21
+MATRICES = ("distances", "stderr", "expected", "measured")
+TABLES = ("neighbours", "clusters", "suspects", "coordinates")
+
+# Rows of a table asked of the result at once. Square blocks of a matrix hold up to as many values.
+BLOCK_VALUES = 2**20
+# Whole rows of a matrix are gathered from such blocks, up to this many values at once.
+_STRIPE_VALUES = 2**26
 
 # Named columns of equal length. Those in `VERTEX_COLUMNS` hold positions, to be written as names.
 Table: TypeAlias = dict[str, np.ndarray]
@@ -16,7 +23,7 @@ VERTEX_COLUMNS = ("source", "target", "vertex")
 
 
 class Exportable(Protocol):
-    """The part of a result that exports read."""
+    """The part of a result that exports read, besides the queries named in `MATRICES`."""
 
     @property
     def n(self) -> int: ...
@@ -24,26 +31,60 @@ class Exportable(Protocol):
     def labels(self) -> list[str]: ...
     @property
     def assignment(self) -> np.ndarray: ...
-    def distances(self, rows: Any = None, cols: Any = None) -> np.ndarray: ...
-    def expected(self, rows: Any = None, cols: Any = None) -> np.ndarray: ...
     def neighbours(self, k: int, rows: Any = None) -> tuple[np.ndarray, np.ndarray]: ...
+    def coordinates(self, dimensions: int) -> Any: ...
+    def suspects(self) -> np.ndarray: ...
+    def tree(self) -> Any: ...
+
+
+class Tables(NamedTuple):
+    rows: Iterator[Table]
+    distortion: float | None = None
+
+
+def size(result: Exportable, what: str, k: int | None, dimensions: int | None) -> int:
+    """Return the number of neighbours or of dimensions, whichever applies."""
+    for name, value, counted in ("k", k, "neighbours"), ("dimensions", dimensions, "coordinates"):
+        if value is not None:
+            check_whole(name, value, 1)
+            if what != counted:
+                raise InputError(
+                    f"{name} counts {counted}, but {what!r} was asked for. Drop it, or ask for "
+                    f"{counted!r}."
+                )
+    return k or dimensions or (2 if what == "coordinates" else min(10, result.n - 1))
 
 
 def block(result: Exportable, what: str, rows: range, cols: range) -> np.ndarray:
-    query = result.distances if what == "distances" else result.expected
-    return np.asarray(query(as_array(rows), as_array(cols)), np.float32)
+    return np.asarray(getattr(result, what)(as_array(rows), as_array(cols)), np.float32)
 
 
 def row_blocks(result: Exportable, what: str) -> Iterator[tuple[range, np.ndarray]]:
-    for rows in spans(result.n, max(1, BLOCK_VALUES // result.n)):
-        yield rows, block(result, what, rows, range(result.n))
+    """Rows and columns are cut alike, so each block is exactly its mirror image's transpose."""
+    cuts = spans(result.n, max(1, min(int(BLOCK_VALUES**0.5), _STRIPE_VALUES // result.n)))
+    for rows in cuts:
+        values = np.empty((len(rows), result.n), np.float32)
+        for cols in cuts:
+            values[:, as_slice(cols)] = block(result, what, rows, cols)
+        yield rows, values
 
 
-def tables(result: Exportable, what: str, k: int) -> Iterator[Table]:
+def tables(result: Exportable, what: str, count: int) -> Tables:
+    """Return `what` as rows. `count` is the `size`."""
+    if what == "coordinates":
+        points = result.coordinates(count)
+        axes = {f"x{at}": axis for at, axis in enumerate(np.asarray(points).T, 1)}
+        return Tables(iter([{"vertex": np.arange(result.n), **axes}]), points.distortion)
+    if what == "suspects":
+        found, position = result.suspects(), {name: at for at, name in enumerate(result.labels)}
+        table = {field: found[field] for field in found.dtype.names or ()}
+        for end in "source", "target":
+            table[end] = np.array([position[name] for name in found[end]], int)
+        return Tables(iter([table]))
     if what == "clusters":
-        cluster = np.asarray(result.assignment)
-        return iter([{"vertex": np.arange(result.n), "cluster": np.ma.masked_less(cluster, 0)}])
-    return _neighbours(result, k) if what == "neighbours" else _pairs(result, what)
+        cluster = np.ma.masked_less(result.assignment, 0)
+        return Tables(iter([{"vertex": np.arange(result.n), "cluster": cluster}]))
+    return Tables(_neighbours(result, count) if what == "neighbours" else _pairs(result, what))
 
 
 def _pairs(result: Exportable, what: str) -> Iterator[Table]:

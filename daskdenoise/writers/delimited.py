@@ -50,7 +50,8 @@ def _texts(name: str, column: np.ndarray, cells: list[str]) -> Iterator[str]:
     if name in VERTEX_COLUMNS:
         return map(cells.__getitem__, column.tolist())
     form = _NUMBER if column.dtype.kind == "f" else "%d"
-    return ("" if value is None else form % value for value in column.tolist())
+    values = np.ma.masked_where(np.isnan(column), column).tolist()
+    return ("" if value is None else form % value for value in values)
 
 
 def _separator(path: Path) -> str:

@@ -6,16 +6,17 @@ import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from daskdenoise.model.errors import InputError
-from daskdenoise.model.settings import check_choice, check_whole
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.settings import check_choice
 from daskdenoise.store.arrays import is_remote, locate
 from daskdenoise.writers import binary, delimited
-from daskdenoise.writers.content import Exportable, tables
+from daskdenoise.writers.content import MATRICES, TABLES, Exportable, size, tables
 
-_MATRICES = ("distances", "expected")
 _TEXT = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 _TABLE_FORMATS = (*_TEXT, ".parquet")
-_MATRIX_FORMATS = (".npy", ".zarr", *_TABLE_FORMATS)
+_MATRIX_WRITERS = {".npy": binary.write_npy, ".zarr": binary.write_zarr}
+_MATRIX_FORMATS = (*_MATRIX_WRITERS, *_TABLE_FORMATS)
+_TREE_FORMATS = (".nwk", ".newick")
 # No format takes much less per entry of the matrix: Parquet stores half of them as float32.
 _LEAST_BYTES = 2
 
@@ -26,26 +27,24 @@ def export(
     what: str = "distances",
     k: int | None = None,
     overwrite: bool = False,
-) -> None:
-    """Write distances, expected values, the `k` nearest neighbours (10) or clusters to `path`."""
-    check_choice("what", what, (*_MATRICES, "neighbours", "clusters"))
-    if k is not None and what != "neighbours":
-        raise InputError(
-            f"k counts neighbours, but {what} were asked for. Drop it, or ask for those."
-        )
-    k = min(10, result.n - 1) if k is None else k
-    check_whole("k", k, 1)
+    dimensions: int | None = None,
+) -> float | None:
+    """Write `what` to `path`. Return the distortion, if it is a drawing of the distances."""
+    check_choice("what", what, (*MATRICES, *TABLES, "tree"))
+    if what == "distances" and os.fspath(path).lower().endswith(_TREE_FORMATS):
+        what = "tree"
+    count = size(result, what, k, dimensions)
     if is_remote(locate(path)):
         raise InputError(f"{path} is a URL. Export to a local path, and copy the file from there.")
     target = Path(locate(path))
     suffix = _format(target, what)
     try:
         _check_target(target, overwrite)
-        if what in _MATRICES:
+        if what in MATRICES:
             _check_room(target, result.n)
         with TemporaryDirectory(prefix=".export-", dir=target.parent) as folder:
             draft = Path(folder, target.name)
-            _write(result, what, k, draft, suffix)
+            distortion = _write(result, what, count, draft, suffix)
             if target.is_dir() or (draft.is_dir() and target.exists()):
                 target.rename(Path(folder, "replaced"))
             draft.replace(target)
@@ -53,23 +52,26 @@ def export(
         raise InputError(
             f"{target} cannot be written ({error.strerror or error}). Choose another place."
         ) from error
+    return distortion
 
 
-def _write(result: Exportable, what: str, k: int, path: Path, suffix: str) -> None:
-    if suffix == ".npy":
-        binary.write_npy(result, what, path)
-    elif suffix == ".zarr":
-        binary.write_zarr(result, what, path)
-    elif suffix == ".parquet":
-        binary.write_parquet(tables(result, what, k), result.labels, path)
-    elif what in _MATRICES:
-        delimited.write_matrix(result, what, path)
-    else:
-        delimited.write_table(tables(result, what, k), result.labels, path)
+def _write(result: Exportable, what: str, count: int, path: Path, suffix: str) -> float | None:
+    if what == "tree":
+        tree = result.tree()
+        path.write_text(f"{tree}\n", encoding="utf-8", errors="replace", newline="")
+        return float(tree.distortion)
+    if what in MATRICES and suffix != ".parquet":
+        _MATRIX_WRITERS.get(suffix, delimited.write_matrix)(result, what, path)
+        return None
+    rows, distortion = tables(result, what, count)
+    write = binary.write_parquet if suffix == ".parquet" else delimited.write_table
+    write(rows, result.labels, path)
+    return distortion
 
 
 def _format(target: Path, what: str) -> str:
-    allowed = _MATRIX_FORMATS if what in _MATRICES else _TABLE_FORMATS
+    allowed = _MATRIX_FORMATS if what in MATRICES else _TABLE_FORMATS
+    allowed = _TREE_FORMATS if what == "tree" else allowed
     for suffix in allowed:
         if target.name.lower().endswith(suffix):
             return suffix

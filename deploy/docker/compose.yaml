@@ -32,6 +32,8 @@ services:
   denoise:
     <<: *member
     profiles: [client]
+    environment:
+      DASK_DISTRIBUTED__DASHBOARD__LINK: http://127.0.0.1:8787/status
     entrypoint: >-
       daskdenoise run --scheduler tls://scheduler:8786
       --tls-ca-file /tls/ca.pem --tls-cert /tls/cert.pem --tls-key /tls/key.pem

@@ -55,6 +55,8 @@ spec:
                 - tls://denoise-scheduler:8786
                 - --name=$(DASK_WORKER_NAME)
                 - --nthreads=1
+                # The pod's limit. Dask's default would divide it by the node's cores.
+                - --memory-limit=4GiB
                 - --dashboard-address=127.0.0.1:0
                 - --tls-ca-file=/tls/ca.pem
                 - --tls-cert=/tls/cert.pem

@@ -29,7 +29,7 @@ def rows(*arguments):
     outcome = call("query", *arguments)
     assert outcome.exit_code == 0, outcome.output
     header, *body = (line.split("\t") for line in outcome.stdout.splitlines())
-    assert header == ["source", "target", "distance", "stderr", "expected"]
+    assert header == ["source", "target", "distance", "stderr", "expected", "measured"]
     return body
 
 
@@ -82,7 +82,8 @@ def test_query_answers_by_name(finished):
     ((source, target, *numbers),) = rows(finished[0], "Zürich", "--", "-3")
     assert (source, target) == ("Zürich", "-3")
     expected = [ask([u], [v])[0, 0] for ask in (result.distances, result.stderr, result.expected)]
-    np.testing.assert_allclose(np.array(numbers, float), expected, rtol=1e-5)
+    measured = dd.Simulation("circle", N, noise=0.05)()[2, 3]
+    np.testing.assert_allclose(np.array(numbers, float), [*expected, measured], rtol=1e-5)
 
 
 def test_query_lists_the_nearest_or_the_cluster(finished):

@@ -134,5 +134,11 @@ def tripwire(folder, step="", action=""):
     }
 
 
+def certificates(folder):
+    subprocess.run([DEPLOY / "make-certificates", folder], check=True)
+    names = {"--tls-ca-file": "ca.pem", "--tls-cert": "cert.pem", "--tls-key": "key.pem"}
+    return [f"{flag}={folder / name}" for flag, name in names.items()]
+
+
 def tasks_run(folder):
     return [name for log in folder.glob("tasks-*") for name in log.read_text().split()]

@@ -1,32 +1,22 @@
-import boto3
 import pytest
-import s3fs
-from moto.server import ThreadedMotoServer
 from real_processes import tasks_run, tripwire
+from s3_server import empty_bucket
 
 import daskdenoise as dd
-from daskdenoise.stages.session import open_session
+from daskdenoise.runtime.session import open_session
 
 pytestmark = pytest.mark.slow
 OUT = "s3://bucket/out.zarr"
 
 
 @pytest.fixture
-def bucket(monkeypatch, caplog, graph):
+def bucket(caplog, graph):
     """A bucket on a local server, which holds the graph."""
     caplog.set_level("ERROR", logger="werkzeug")
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
-    s3fs.S3FileSystem.clear_instance_cache()
-    bucket = boto3.resource("s3", endpoint_url=endpoint).create_bucket(Bucket="bucket")
-    for path in filter(lambda path: path.is_file(), graph.rglob("*")):
-        bucket.put_object(Key=str(path.relative_to(graph.parent)), Body=path.read_bytes())
-    yield bucket
-    bucket.objects.delete()
-    server.stop()
-    s3fs.S3FileSystem.clear_instance_cache()
+    with empty_bucket() as bucket:
+        for path in filter(lambda path: path.is_file(), graph.rglob("*")):
+            bucket.put_object(Key=str(path.relative_to(graph.parent)), Body=path.read_bytes())
+        yield bucket
 
 
 def top_names(bucket):

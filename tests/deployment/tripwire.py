@@ -5,6 +5,7 @@ The fault comes from the task itself starting, so no test depends on timing.
 
 import os
 import signal
+import subprocess
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,6 +14,9 @@ from distributed import WorkerPlugin
 
 
 class Tripwire(WorkerPlugin):
+    def setup(self, worker):
+        self.worker = worker
+
     def transition(self, key, start, finish, **details):
         if finish != "executing":
             return
@@ -26,7 +30,12 @@ class Tripwire(WorkerPlugin):
             (folder / "tripped").touch(exist_ok=action == "kill every worker")
         except FileExistsError:
             return
-        if action == "freeze the run":
+        (folder / "tripped").write_text(self.worker.address)
+        if action == "freeze the worker":
+            os.kill(os.getpid(), signal.SIGSTOP)
+        elif action == "cut the link":
+            subprocess.run(["ip", "link", "set", "eth0", "down"], check=True)
+        elif action == "freeze the run":
             os.kill(os.getppid(), signal.SIGSTOP)
         elif action == "fill the disk":
             with suppress(OSError):

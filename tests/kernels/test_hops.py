@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from daskdenoise.kernels.hops import from_lengths, from_overlap, only, shared
+from daskdenoise.graph.tiles import only
+from daskdenoise.metric.hops import from_lengths, from_overlap, shared
 
 
 def random_graph(n, share, seed):

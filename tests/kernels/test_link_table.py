@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
+from scoring import true_distances
 
 import daskdenoise as dd
+from daskdenoise.graph.pairs import Pairs
+from daskdenoise.metric.learn_link import learn_link
+from daskdenoise.observation.noise import unexplained
+from daskdenoise.observation.values import describe
 
 
 @pytest.mark.parametrize("p", [lambda d: 2 + 3 * d, lambda d: np.exp(-4 * d), np.sqrt])
@@ -31,3 +36,17 @@ def test_a_link_that_turns_flat_gets_a_window():
 def test_a_bad_link_is_refused_with_its_cause(p, reach, words):
     with pytest.raises(dd.InputError, match=words):
         dd.Link(p, **reach)
+
+
+def test_a_few_tight_groups_do_not_push_the_other_pairs_out_of_reach():
+    truth = true_distances("torus", 300)
+    means, pairs = 0.1 * np.exp(-6 * truth), np.triu_indices(300, 1)
+    noise = unexplained(describe(Pairs(*pairs, means[pairs], np.ones(len(pairs[0]))), 1.0), False)
+
+    def in_reach(table):
+        found = learn_link(table, table > 0, means, noise, np.random.default_rng(0))
+        return np.mean(table > found.curve(np.array(found.reach)))
+
+    tall = means.copy()
+    tall[:3, :3] = 3.0
+    assert in_reach(tall) > 0.3 * in_reach(means)

@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
-from daskdenoise.kernels.hops import from_overlap, only
-from daskdenoise.kernels.local_graph import Question, examine
-from daskdenoise.kernels.strays import bridges
+from daskdenoise.graph.tiles import only
+from daskdenoise.metric.hops import from_overlap
+from daskdenoise.metric.local_graph import Question, examine
+from daskdenoise.metric.shortcut_edges import bridges
 
 
 def examined(chance):

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from daskdenoise.kernels.census import components, joining_pairs, spanning_pairs, take_census
-from daskdenoise.kernels.sums import Pass, Sources, Targets
-from daskdenoise.kernels.tiles import DenseTile
+from daskdenoise.graph.sums import Pass, Sources
+from daskdenoise.graph.tile_statistics import components, joining_pairs, spanning_pairs, take_census
+from daskdenoise.graph.tiles import DenseTile
 
 seeds = st.integers(0, 2**16)
 
@@ -19,68 +19,57 @@ def draw(seed, n, clusters, missing):
     values[rng.random((n, n)) < missing] = np.nan
     weights = rng.random((n, clusters)) * (rng.random((n, clusters)) < 0.5)
     sources = Sources(csr_array(weights.astype("f4")), rng.uniform(0.5, 2, n), rng.normal(size=n))
-    targets = Targets(rng.normal(size=(n, clusters)), rng.uniform(1, 4, n), 0.5)
-    return DenseTile(np.arange(n), np.arange(n), values), sources, targets
+    worth = rng.uniform(0, 2, (n, n)).astype("f4") if seed % 2 else None
+    tile = DenseTile(np.arange(n), np.arange(n), values, weights=worth)
+    return tile, sources, rng.normal(size=(n, clusters))
 
 
-def slow_sums(tile, gain, sources, targets):
+def slow_sums(tile, sources, profile):
     weights = sources.weights.toarray()
-    residual, exposure = np.zeros((2, *targets.profile.shape))
-    kept, dropped, squares = np.zeros((3, len(residual)))
+    residual, exposure = np.zeros((2, *profile.shape))
     for u, v in np.ndindex(tile.values.shape):
-        if u == v or np.isnan(tile.values[u, v]) or not weights[u].any():
-            continue
-        mean = sources.scale[u] * weights[u] @ targets.profile[v] + sources.shift[u]
-        gap = gain * tile.values[u, v] - mean
-        if abs(gap) > targets.cut[v] + targets.slope * abs(mean):
-            dropped[v] += 1
-            continue
-        residual[v] += gap * weights[u]
-        exposure[v] += sources.scale[u] * weights[u]
-        kept[v] += 1
-        squares[v] += gap**2
-    return residual, exposure, kept, dropped, squares
+        if u != v and not np.isnan(tile.values[u, v]):
+            worth = 1 if tile.weights is None else tile.weights[u, v]
+            mean = sources.scale[u] * weights[u] @ profile[v] + sources.shift[u]
+            residual[v] += worth * (tile.values[u, v] - mean) * weights[u]
+            exposure[v] += worth * sources.scale[u] * weights[u]
+    return residual, exposure
 
 
 @given(seeds, st.integers(2, 25), st.integers(1, 6), st.sampled_from([0, 0.5, 1]))
 def test_dense_and_sparse_sums_equal_a_double_loop(seed, n, clusters, missing):
-    tile, sources, targets = draw(seed, n, clusters, missing)
-    wanted = slow_sums(tile, 2.0, sources, targets)
+    tile, *model = draw(seed, n, clusters, missing)
     for form in (tile, tile.to_sparse("missing")):
-        for found, expected in zip(Pass(2.0, sources, targets).over([form]), wanted, strict=True):
-            np.testing.assert_allclose(found, expected, atol=2e-3)
+        np.testing.assert_allclose(Pass(*model).over([form]), slow_sums(tile, *model), atol=2e-3)
 
 
 @given(seeds, st.integers(2, 25), st.integers(1, 6))
 def test_unstored_zeros_are_summed_like_stored_ones(seed, n, clusters):
-    tile, sources, targets = draw(seed, n, clusters, 0)
-    targets = targets._replace(cut=np.full(n, np.inf))
-    found = Pass(1.0, sources, targets).over([tile.to_sparse("zero")])
-    for ours, expected in zip(found, slow_sums(tile, 1.0, sources, targets), strict=True):
-        np.testing.assert_allclose(ours, expected, atol=5e-3)
+    tile, *model = draw(seed, n, clusters, 0)
+    if tile.weights is not None:
+        tile.weights[tile.values == 0] = 1
+    found = Pass(*model).over([tile.to_sparse("zero")])
+    np.testing.assert_allclose(found, slow_sums(tile, *model), atol=5e-3)
 
 
 @given(seeds, st.integers(2, 25), st.integers(1, 6))
 def test_the_short_cut_for_complete_tiles_gives_the_same_sums(seed, n, clusters):
-    tile, _, targets = draw(seed, n, clusters, 0)
+    tile, _, profile = draw(seed, n, clusters, 0)
     weights = np.random.default_rng(seed).dirichlet(np.ones(clusters), n).astype("f4")
     weights[0] = 0
     sources = Sources(csr_array(weights), np.ones(n), np.zeros(n))
-    targets = targets._replace(cut=np.full(n, np.inf), level=0.7)
     pieces = [replace(tile, complete=True).take(part) for part in np.split(tile.sources, [n // 2])]
-    found = Pass(2.0, sources, targets).over(pieces)
-    for ours, expected in zip(found, slow_sums(tile, 2.0, sources, targets), strict=True):
-        np.testing.assert_allclose(ours, expected, atol=2e-3)
+    found = Pass(sources, profile, level=0.7).over(pieces)
+    np.testing.assert_allclose(found, slow_sums(tile, sources, profile), atol=2e-3)
 
 
 @given(seeds, st.integers(1, 600))
 def test_sums_are_the_same_to_the_bit_for_any_tiling(seed, cut):
-    tile, sources, targets = draw(seed, 601, 4, 0.3)
-    whole = Pass(1.0, sources, targets).over([tile])
+    tile, sources, profile = draw(seed, 601, 4, 0.3)
+    whole = Pass(sources, profile).over([tile])
     stripe = tile.take(targets=np.arange(cut, 601))
     pieces = [stripe.take(part) for part in np.split(np.arange(601), [cut])]
-    part = Pass(1.0, sources, Targets(targets.profile[cut:], targets.cut[cut:], 0.5)).over(pieces)
-    for ours, expected in zip(part, whole, strict=True):
+    for ours, expected in zip(Pass(sources, profile[cut:]).over(pieces), whole, strict=True):
         np.testing.assert_array_equal(ours, expected[cut:])
 
 

@@ -1,24 +1,30 @@
+from dataclasses import replace
 from itertools import pairwise, permutations
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
-from daskdenoise.kernels.alternate import Rule
-from daskdenoise.kernels.chain import shortest_paths
-from daskdenoise.kernels.estimate import Curve
-from daskdenoise.kernels.euclid import classical_scaling, move_points
-from daskdenoise.kernels.holdout import hold_out
-from daskdenoise.kernels.mixture import mix_block, mix_pairs
-from daskdenoise.kernels.noise import Values, unexplained
-from daskdenoise.kernels.simplex import Evidence, solve_weights
-from daskdenoise.kernels.tiles import DenseTile
+from daskdenoise.config.link import Curve
+from daskdenoise.graph.pairs import hold_out, plan_folds, stored_pairs
+from daskdenoise.graph.tiles import DenseTile
+from daskdenoise.metric.mixing import mix_block, mix_pairs
+from daskdenoise.metric.shortest_paths import shortest_paths
+from daskdenoise.metric.simplex import Evidence, solve_weights
+from daskdenoise.models.coordinates.model import Points
+from daskdenoise.models.coordinates.shapes import classical_scaling
+from daskdenoise.models.coordinates.stress import least_stress
+from daskdenoise.models.model import one_round
+from daskdenoise.observation.model import Observation
+from daskdenoise.observation.noise import unexplained
+from daskdenoise.observation.values import Values
 
 seeds = st.integers(0, 2**16)
-RULE = Rule(1.0, -1.0, unexplained(Values(1, 1, (-9, 9), 1, 0, False, 0, 9), False), "none")
+PLAIN = Observation(1.0, -1.0, unexplained(Values(1, 1, (-9, 9), 1, 0, False, 0, 9), False), "none")
 
 
 @given(seeds, st.integers(2, 8), st.sampled_from([0.02, 0.3, 1.0]), st.booleans())
@@ -72,23 +78,34 @@ def test_chains_are_chosen_with_the_toll_and_measured_without(seed, toll):
     np.testing.assert_allclose(shortest_paths(lengths, allowed, toll)[0, 4], wanted)
 
 
-@given(seeds, st.integers(1, 4), st.booleans())
-def test_points_return_to_where_exact_measurements_put_them(seed, dimensions, linked):
-    rng = np.random.default_rng(seed)
-    truth = rng.random((60, dimensions))
-    lengths, grid = cdist(truth, truth), np.linspace(0, 3, 400)
-    curve = Curve(grid, np.exp(-grid)) if linked else None
-    values = np.where(rng.random((60, 60)) < 0.2, np.nan, curve(lengths) if linked else lengths)
-    tile = DenseTile(np.arange(60), np.arange(60), values.astype("f4"))
-    points = truth + rng.normal(0, 0.002, truth.shape)
-    dense, sparse = (
-        move_points(form, points, points, curve, RULE) for form in (tile, tile.to_sparse("missing"))
+@given(seeds, st.integers(2, 4), st.sampled_from(["flat", "linked", "sphere", "saddle", "heights"]))
+def test_points_return_to_where_exact_measurements_put_them(seed, width, shape):
+    rng, everyone, grid = np.random.default_rng(seed), np.arange(60), np.linspace(0, 3, 400)
+    points, radius = rng.random((60, width)) - 0.5, {"sphere": 0.4, "saddle": -0.4}.get(shape, 0.0)
+    points *= radius / np.linalg.norm(points, axis=1, keepdims=True) if radius > 0 else 1
+    curve = Curve(grid, np.exp(-grid)) if shape == "linked" else None
+    truth = Points(points, curve, radius, rng.random(60) if shape == "heights" else None)
+    means = truth.closeness(everyone, everyone)
+    tile = DenseTile(
+        everyone, everyone, np.where(rng.random((60, 60)) < 0.2, np.nan, means).astype("f4")
     )
-    np.testing.assert_allclose(dense, sparse, atol=1e-5)
-    before = np.abs(cdist(points, points) - lengths).mean()
-    for _ in range(10):
-        points = move_points(tile, points, points, curve, RULE)
-    assert np.abs(cdist(points, points) - lengths).mean() < before / 10
+    model = replace(truth, points=points + rng.normal(0, 0.002, points.shape))
+
+    def error(fit):
+        return np.abs(fit.closeness(everyone, everyone) - means).mean()
+
+    dense, sparse = (one_round(model, t, None, PLAIN) for t in (tile, tile.to_sparse("missing")))
+    np.testing.assert_allclose(dense.points, sparse.points, atol=1e-5)
+    for _ in range(12):
+        dense = one_round(dense, tile, None, PLAIN)
+    assert error(dense) < error(model) / 5
+    assert error(least_stress(model, stored_pairs(tile), PLAIN, 80)) < error(model) / 5
+
+
+def test_curved_distances_follow_their_laws_of_cosines():
+    points, both = np.array([[1.0, 0, 0], [0, 1, 0]]), np.arange(2)
+    assert Points(points, None, 2.0).lengths(both, both)[0, 1] == pytest.approx(np.pi)
+    assert Points(points, None, -1.0).lengths(both, both)[0, 1] == pytest.approx(np.arccosh(2))
 
 
 def test_classical_scaling_places_points_that_are_not_landmarks():
@@ -102,11 +119,13 @@ def test_classical_scaling_places_points_that_are_not_landmarks():
 def test_held_out_pairs_are_gone_from_both_triangles(seed, sparse):
     values = np.random.default_rng(seed).random((40, 40), dtype="f4")
     tile = DenseTile(np.arange(40), np.arange(40), values + values.T)
-    train, held = hold_out(
-        tile.to_sparse("missing") if sparse else tile, np.full(40, 39), 780, seed
-    )
-    wanted = tile.to_array()
-    np.testing.assert_array_equal(held.values, wanted[held.u, held.v])
-    wanted[held.u, held.v] = wanted[held.v, held.u] = np.nan
-    np.testing.assert_array_equal(train.to_array(), wanted)
-    assert 70 < len(held.u) < 170
+    form, times_held = tile.to_sparse("missing") if sparse else tile, np.zeros((40, 40))
+    for fold in range(plan_folds(40, 780)[1]):
+        train, held = hold_out(form, np.full(40, 39), 780, seed, fold)
+        wanted = tile.to_array()
+        np.testing.assert_array_equal(held.values, wanted[held.u, held.v])
+        wanted[held.u, held.v] = wanted[held.v, held.u] = np.nan
+        np.testing.assert_array_equal(train.to_array(), wanted)
+        times_held[held.u, held.v] += 1
+    assert times_held.max() == 1
+    assert 300 < times_held.sum() < 480

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daskdenoise.kernels.working import members_of
-from daskdenoise.model.settings import Settings
-from daskdenoise.model.sizes import design
-from daskdenoise.stages.blocks import rotate
-from daskdenoise.stages.extract import Extraction, extract, extract_three_blocks
-from daskdenoise.stages.runner import Runner
+from daskdenoise.config.settings import Settings
+from daskdenoise.paper.sizes import design
+from daskdenoise.paper.steps.blocks import rotate
+from daskdenoise.paper.steps.extract import Extraction, extract, extract_three_blocks
+from daskdenoise.paper.subset_pairs import members_of
+from daskdenoise.runtime.runner import Runner
 from daskdenoise.store.checkpoint import Checkpoint
 from daskdenoise.store.dense import create_dense
 

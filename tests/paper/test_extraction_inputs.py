@@ -7,11 +7,11 @@ import pytest
 from paper_runs import dense_store, run, similarities
 from scipy.sparse import csr_array
 
-from daskdenoise.model.settings import Settings
+from daskdenoise.config.settings import Settings
+from daskdenoise.paper.steps import unassigned_vertices as strays
+from daskdenoise.paper.steps.extract import extract
+from daskdenoise.runtime.runner import Runner
 from daskdenoise.simulate import Simulation
-from daskdenoise.stages import strays
-from daskdenoise.stages.extract import extract
-from daskdenoise.stages.runner import Runner
 from daskdenoise.store.sparse import write_sparse
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from paper_runs import run, similarities
 
-from daskdenoise.kernels.working import members_of
-from daskdenoise.model.errors import InputError
-from daskdenoise.model.scales import Bounds
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.scales import Bounds
+from daskdenoise.paper.subset_pairs import members_of
 from daskdenoise.simulate import Simulation
 from daskdenoise.simulate.spaces import SPACES
 
@@ -216,8 +216,9 @@ def test_a_bad_oracle_is_refused(tmp_path, options, message):
         run(tmp_path, similarities(Simulation("circle", 60)), **{"route": "oracle", **options})
 
 
-def test_the_papers_own_thresholds_give_its_guarantees_where_noise_allows(tmp_path):
-    simulation = Simulation("blocks", 1800, blocks=3, noise=1e-5)
+@pytest.mark.parametrize("noise", [1e-5, 1e-3])  # The larger is as large as the radius asked for.
+def test_the_papers_own_thresholds_give_its_guarantees_where_noise_allows(tmp_path, noise):
+    simulation = Simulation("blocks", 1800, blocks=3, noise=noise)
     r, bounds = 1e-3, Bounds(L=1, ell=1, M=1, window=1)
     done = run(tmp_path, similarities(simulation), r=r, phi=0.25, bounds=bounds)
     report = done.result.report
@@ -227,3 +228,11 @@ def test_the_papers_own_thresholds_give_its_guarantees_where_noise_allows(tmp_pa
     assert done.radii(simulation).max() == 0
     assert done.result.sets.sum(0).min() >= 0.25 * done.plan.block / 2
     assert any("its guarantee does not apply" in text for text in done.result.warnings)
+    assert not any("kept no vertex" in text for text in done.result.warnings)
+
+
+def test_a_threshold_that_keeps_nobody_warns(tmp_path):
+    values = similarities(Simulation("blocks", 600, blocks=3, noise=0.3))
+    done = run(tmp_path, values, r=1e-5, phi=0.03, bounds=Bounds(L=1, ell=1, M=1, window=1))
+    assert any("kept no vertex" in text for text in done.result.warnings)
+    assert (done.result.home >= 0).all()

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from daskdenoise.model.errors import InputError
-from daskdenoise.model.named_links import parse_link
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.named_links import parse_link
 
 
 @pytest.mark.parametrize(

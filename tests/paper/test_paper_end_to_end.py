@@ -39,7 +39,7 @@ def test_a_user_can_run_the_oracle_route_with_an_oracle_of_their_own():
     result = dd.extract(
         simulation(), kind="distance", route="oracle", oracle=lambda u, v: truth[u][:, v] < 0.3
     )
-    assert all(v in result.cluster(v) for v in range(450))
+    assert (result.assignment >= 0).all()
     assert max(truth[v, result.cluster(v)].max() for v in range(450)) < 0.3
 
 

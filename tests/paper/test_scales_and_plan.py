@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 from daskdenoise.cli import main
 from daskdenoise.cli.model_options import model_options
-from daskdenoise.model.errors import InputError
-from daskdenoise.model.link import Link
-from daskdenoise.model.scales import Bounds, Constants, PowerPhi, finest_scale, probes_for
-from daskdenoise.model.settings import Settings
-from daskdenoise.model.sizes import design
-from daskdenoise.stages.blocks import rotate
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.link import Link
+from daskdenoise.config.scales import Bounds, Constants, PowerPhi, finest_scale, probes_for
+from daskdenoise.config.settings import Settings
+from daskdenoise.paper.sizes import design
+from daskdenoise.paper.steps.blocks import rotate
 
 UNIT = {"L": 1, "ell": 1, "M": 1, "window": 1}
 

@@ -9,15 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from paper_runs import run, similarities
 
-from daskdenoise.kernels.exhaustive import combine, rank_ranges, scan, unrank
-from daskdenoise.kernels.local_search import _largest_first, local_search
-from daskdenoise.kernels.oracle import from_pairs, from_windows
-from daskdenoise.kernels.tiles import DenseTile
-from daskdenoise.kernels.working import assemble, compact, members_of
-from daskdenoise.model.errors import InputError
-from daskdenoise.model.scales import Bounds
-from daskdenoise.model.settings import Settings
-from daskdenoise.model.sizes import check_budget, design
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.scales import Bounds
+from daskdenoise.config.settings import Settings
+from daskdenoise.graph.tiles import DenseTile
+from daskdenoise.paper.exhaustive import combine, rank_ranges, scan, unrank
+from daskdenoise.paper.local_search import _largest_first, local_search
+from daskdenoise.paper.oracle import from_pairs, from_windows
+from daskdenoise.paper.sizes import check_budget, design
+from daskdenoise.paper.subset_pairs import assemble, compact, members_of
 from daskdenoise.simulate import Simulation
 
 seeds = st.integers(0, 10**6)

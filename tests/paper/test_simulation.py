@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from daskdenoise.model.errors import InputError
-from daskdenoise.model.link import Link
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.link import Link
 from daskdenoise.simulate import Simulation
 from daskdenoise.simulate.observations import observe
 from daskdenoise.simulate.spaces import SPACES, heisenberg

@@ -17,7 +17,8 @@ from scoring import (
 )
 
 import daskdenoise as dd
-from daskdenoise.kernels import missed
+from daskdenoise.models.mixture import residual_directions as missed
+from daskdenoise.models.registry import FAMILIES
 
 
 def best_low_rank(observed, truth):
@@ -65,6 +66,7 @@ def test_factors_come_near_the_least_possible_error(n, share, outliers, keywords
 def test_a_weak_direction_is_not_lost_on_few_pairs(monkeypatch):
     truth = wrapped_distances(1500, circles=1, lines=1)
     observed = thinned(noisy(truth, 0.03), 0.012)
+    monkeypatch.delitem(FAMILIES, "coordinates")  # Which would find the direction too.
     assert error(quietly(observed, kind="distance"), truth) < 0.035
     monkeypatch.setattr(missed, "RESTARTS", 0)
     assert error(quietly(observed, kind="distance"), truth) > 0.06

@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 from scoring import quietly, symmetric
 
 import daskdenoise as dd
+from daskdenoise.store.dense import DenseGraph
 
 GOOD = dd.Simulation("circle", 20)()
 DISTANCE = {"kind": "distance"}
@@ -107,3 +108,17 @@ def test_degenerate_data_give_a_sound_result_with_a_warning(seed, n, measured, v
     assert (found[np.ix_(placed, placed)] >= 0).all()
     assert (np.diag(found) == 0).all()
     assert result.report["warnings"] or result.report["choices"]["model"] == "measurements"
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_large_compressed_chunks_read_as_zarr_reads_them(tmp_path, version):
+    values, path = np.random.default_rng(0).random((700, 700), "f4"), tmp_path / "in.zarr"
+    values[600:, 600:] = 0  # A chunk of the fill value is not written.
+    zarr.create_array(path, data=values, chunks=(600, 600), zarr_format=version)
+    graph = DenseGraph(str(path), 700, (600, 600), ours=False)
+    np.testing.assert_array_equal(graph.read(range(5, 700), range(700)), values[5:])
+    chunk = path / ("0.1" if version == 2 else "c/0/1")
+    for content in (chunk.read_bytes()[:-9], b""):
+        chunk.write_bytes(content)
+        with pytest.raises(dd.InputError, match="damaged"):
+            graph.read(range(700), range(700))

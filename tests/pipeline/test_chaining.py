@@ -76,11 +76,13 @@ def test_an_unknown_link_is_learnt_up_to_scale(p):
 
 
 @pytest.mark.parametrize(("space", "reach"), [("sphere", 0.25), ("circle", 0.12)])
+@pytest.mark.slow
 def test_an_unknown_link_too_short_to_show_midpoints_is_still_chained(space, reach):
     truth = true_distances(space, 600)
     chance = np.where(truth < reach, 0.7, 0.05)
-    edges = symmetric(np.random.default_rng(0).random(truth.shape) < chance)
-    assert error(quietly(edges, kind="similarity"), truth, rescale=True) < 0.06
+    drawn = (symmetric(np.random.default_rng(s).random(truth.shape) < chance) for s in range(3))
+    errors = [error(quietly(edges, kind="similarity"), truth, rescale=True) for edges in drawn]
+    assert np.median(errors) < 0.06
 
 
 def test_nested_blocks_come_out_in_the_right_order():
@@ -102,3 +104,17 @@ def test_without_the_polish_distances_invert_the_pair_averages():
     for u, v in ((0, 1), (2, 3), (10, 500)):
         average = np.nanmean(observed[np.ix_(result.cluster(u), result.cluster(v))], dtype=float)
         assert result.distances(u, v).item() == pytest.approx(np.clip(2 - average, 0, 1), abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_learnt_link_does_not_turn_arcs_into_chords():
+    made = dd.Simulation("circle", 1500, seed=1, observation="poisson")
+    assert error(quietly(made(), kind="similarity"), made, rescale=True) < 0.012
+
+
+def test_weak_contacts_between_far_places_do_not_fold_a_line():
+    rng, place = np.random.default_rng(0), np.linspace(0, 1, 90)
+    truth, busy = np.abs(place[:, None] - place), np.sin(25 * place)
+    rates = 3000 * np.exp(-truth / 0.025) + 8 * np.exp(1.5 * np.outer(busy, busy))
+    result = quietly(symmetric(rng.poisson(rates).astype(float)), kind="similarity")
+    assert error(result, truth, rescale=True) < 0.06

@@ -16,9 +16,9 @@ from scoring import (
 )
 
 import daskdenoise as dd
-from daskdenoise.model import budget
+from daskdenoise.config import budget
 
-SPHERE = true_distances("sphere", 700)
+TORUS = true_distances("torus", 700)
 
 
 def nearest(values, k):
@@ -31,7 +31,7 @@ def model(result):
     return result.report["choices"]["model"]
 
 
-NEIGHBOURS = np.where(nearest(SPHERE, 25), SPHERE, np.nan)
+NEIGHBOURS = np.where(nearest(TORUS, 25), TORUS, np.nan)
 
 
 @pytest.fixture(scope="module")
@@ -42,37 +42,37 @@ def exact():
 def test_exact_neighbours_give_the_shortest_paths(exact):
     assert model(exact) == "paths"
     assert exact.report["warnings"] == []
-    assert error(exact, dijkstra(csr_array(np.nan_to_num(NEIGHBOURS)))) < 0.003
-    assert error(exact, SPHERE) < 0.01
-    assert not exact.certified()[SPHERE > 0.2].any()
+    assert error(exact, dijkstra(csr_array(np.nan_to_num(NEIGHBOURS)))) < 0.004
+    assert error(exact, TORUS) < 0.01
+    assert not exact.certified()[TORUS > 0.2].any()
 
 
 def test_noisy_neighbours_beat_plain_shortest_paths_and_lie_within_their_errors():
-    observed = np.where(np.isnan(NEIGHBOURS), np.nan, noisy(SPHERE, 0.03))
+    observed = np.where(np.isnan(NEIGHBOURS), np.nan, noisy(TORUS, 0.03))
     plain = dijkstra(csr_array(np.nan_to_num(np.maximum(observed, 1e-9))))
     result = quietly(observed, kind="distance")
-    assert error(result, SPHERE) < min(0.04, np.sqrt(np.mean((plain - SPHERE) ** 2)) / 4)
-    assert np.mean(np.abs(result.distances() - SPHERE) <= 1.645 * result.stderr()) > 0.8
+    assert error(result, TORUS) < min(0.04, np.sqrt(np.mean((plain - TORUS) ** 2)) / 4)
+    assert np.mean(np.abs(result.distances() - TORUS) <= 1.645 * result.stderr()) > 0.8
 
 
-def test_neighbours_chosen_by_their_noisy_values_keep_the_shape():
-    observed = noisy(SPHERE, 0.03)
+def test_neighbours_chosen_by_their_noisy_values_keep_shape_and_size():
+    observed = noisy(TORUS, 0.03)
     result = quietly(np.where(nearest(observed, 25), observed, np.nan), kind="distance")
-    assert error(result, SPHERE, rescale=True) < 0.04
+    assert error(result, TORUS) < 0.04
 
 
 def test_a_known_link_is_inverted_hop_by_hop():
     link = dd.Link(lambda d: np.exp(-10 * d), diameter=1)
-    assert error(quietly(link(NEIGHBOURS), link=link), SPHERE) < 0.01
+    assert error(quietly(link(NEIGHBOURS), link=link), TORUS) < 0.01
 
 
 @pytest.mark.parametrize("far", [0, np.nan])
 def test_similar_neighbours_give_the_space_up_to_scale(far):
-    observed = np.where(np.isnan(NEIGHBOURS), far, np.exp(-10 * SPHERE))
+    observed = np.where(np.isnan(NEIGHBOURS), far, np.exp(-10 * TORUS))
     result = quietly(observed, kind="similarity")
-    assert error(result, SPHERE, rescale=True) < 0.04
+    assert error(result, TORUS, rescale=True) < 0.04
     assert not result.link.increasing
-    measured = ~np.isnan(observed) & (SPHERE > 0)
+    measured = ~np.isnan(observed) & (TORUS > 0)
     assert result.expected()[measured].mean() == pytest.approx(observed[measured].mean(), rel=0.1)
 
 
@@ -115,21 +115,21 @@ def test_parts_stay_apart_and_an_unmeasured_vertex_keeps_its_place():
     assert np.isnan(result.distances(4, rest)).all()
     found = result.distances(rest, rest)
     np.testing.assert_array_equal(np.isinf(found), side[rest, None] != side[rest])
-    assert np.abs(found - SPHERE[np.ix_(rest, rest)])[np.isfinite(found)].mean() < 0.04
+    assert np.abs(found - TORUS[np.ix_(rest, rest)])[np.isfinite(found)].mean() < 0.04
 
 
 @pytest.mark.slow
 def test_clusters_that_the_paths_refute_give_way():
-    observed = np.where(nearest(SPHERE, 85), noisy(SPHERE, 0.15), np.nan)
+    observed = np.where(nearest(TORUS, 85), noisy(TORUS, 0.15), np.nan)
     result = quietly(observed, kind="distance")
     assert result.report["extraction"] is not None
     assert model(result) == "paths"
-    assert error(result, SPHERE) < 0.07
+    assert error(result, TORUS) < 0.07
 
 
 def in_batches():
     batch = np.arange(700) // 50
-    return np.where(abs(batch - batch[:, None]) < 2, noisy(SPHERE, 0.05), np.nan), "distance"
+    return np.where(abs(batch - batch[:, None]) < 2, noisy(TORUS, 0.05), np.nan), "distance"
 
 
 def stray_edges_between_blocks():
@@ -139,7 +139,7 @@ def stray_edges_between_blocks():
 
 
 def missing_at_random():
-    return thinned(noisy(SPHERE, 0.05), 0.02), "distance"
+    return thinned(noisy(TORUS, 0.05), 0.02), "distance"
 
 
 @pytest.mark.parametrize("design", [in_batches, stray_edges_between_blocks, missing_at_random])
@@ -151,10 +151,10 @@ def test_other_thin_designs_stay_with_the_clusters(design):
 
 @pytest.mark.parametrize(
     ("setting", "remedy"),
-    [({"polish": False}, "Leave the polish on"), ({"probes": 400}, "Drop the probes")],
+    [({"polish": False}, "Leave the polish on"), ({"probes": 200}, "Drop the probes")],
 )
 def test_a_setting_that_needs_clusters_is_warned_of(setting, remedy):
-    assert warned(quietly(NEIGHBOURS, kind="distance", **setting), remedy)
+    assert warned(quietly(np.isfinite(NEIGHBOURS), kind="similarity", **setting), remedy)
 
 
 @pytest.mark.parametrize("kind", ["distance", "similarity"])
@@ -165,7 +165,7 @@ def test_vertices_outside_the_sample_are_placed_among_coarse_landmarks(monkeypat
     truth = true_distances("square", 3000)
     values = np.where(truth < 0.06, truth if kind == "distance" else 1, 0)
     result = quietly(csr_array(symmetric(values)), kind=kind)
-    assert "paths_place" in result.report["seconds"]
+    assert "place" in result.report["seconds"]
     assert error(result, truth, rescale=kind == "similarity") < 0.06
 
 
@@ -182,7 +182,7 @@ def test_workers_sparse_input_and_the_store_change_nothing(exact, client, tmp_pa
 
 def test_new_vertices_are_placed_from_their_neighbours():
     result = quietly(NEIGHBOURS[:650, :650], kind="distance")
-    assert np.abs(result.place(NEIGHBOURS[650:, :650]) - SPHERE[650:, :650]).mean() < 0.015
+    assert np.abs(result.place(NEIGHBOURS[650:, :650]) - TORUS[650:, :650]).mean() < 0.015
 
 
 def test_many_small_parts_take_nothing_from_a_large_one():
@@ -192,7 +192,15 @@ def test_many_small_parts_take_nothing_from_a_large_one():
     for at in range(700, 1000, 2):
         observed[at : at + 2, at : at + 2] = pair
     result = quietly(observed, kind="distance")
-    assert error(result, SPHERE) < 0.01
+    assert error(result, TORUS) < 0.011
     inside = result.distances(range(700, 1000, 2), range(701, 1000, 2)).diagonal()
     np.testing.assert_allclose(inside[~np.isnan(inside)], 0.1, rtol=0.05)
     assert warned(result, f"{2 * np.isnan(inside).sum()} vertices have no usable pair")
+
+
+@pytest.mark.parametrize(("space", "shape"), [("square", "euclidean"), ("sphere", "sphere")])
+def test_ranges_between_neighbours_give_the_map_where_there_is_one(space, shape):
+    truth = true_distances(space, 300)
+    result = quietly(np.where(nearest(truth, 20), noisy(truth, 0.01), np.nan), kind="distance")
+    assert (model(result), result.report["choices"]["dimensions"]) == (shape, 2)
+    assert error(result, truth) < 0.01

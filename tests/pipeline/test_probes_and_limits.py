@@ -8,10 +8,10 @@ import scipy.sparse
 from scoring import error, quietly
 
 import daskdenoise as dd
-from daskdenoise.model import budget
-from daskdenoise.stages import pipeline
-from daskdenoise.stages.sources import choose_probes
-from daskdenoise.stages.threads import Threads
+from daskdenoise.config import budget
+from daskdenoise.fit.steps import sources
+from daskdenoise.fit.steps.sources import choose_probes
+from daskdenoise.runtime.threads import Threads
 
 
 def test_a_function_is_asked_once_and_only_about_the_probes():
@@ -81,7 +81,7 @@ def test_many_threads_on_little_memory_still_run_a_small_job(monkeypatch):
 
 
 def test_too_little_disk_is_refused_with_the_numbers(monkeypatch):
-    monkeypatch.setattr(pipeline.shutil, "disk_usage", lambda path: SimpleNamespace(free=2e9))
+    monkeypatch.setattr("shutil.disk_usage", lambda path: SimpleNamespace(free=2e9))
     with pytest.raises(dd.InputError, match=r"about 10\.\d GB of working space.*2 GB free.*probes"):
         dd.denoise(lambda rows, cols: 1 / 0, n=50_000, kind="distance")
 
@@ -105,3 +105,20 @@ def test_the_memory_projection_holds_a_measured_peak(n, probes, space):
         command = [sys.executable, "-c", PEAK, str(size), str(probes), space]
         peak = 1024 * int(subprocess.run(command, capture_output=True, check=True).stdout)
     assert peak < budget.project(n, probes=probes or None).memory < 2 * peak
+
+
+@pytest.mark.parametrize("observation", ["gaussian", "bernoulli"])
+def test_a_part_of_a_probed_graph_settles_the_fit_as_well_as_the_whole(monkeypatch, observation):
+    made = dd.Simulation("torus", 3000, observation=observation)
+    monkeypatch.setattr(sources, "BLOCK_PAIRS", 100_000)
+    keywords = {"probes": 300} | ({"link": made.link} if made.link else {"kind": "distance"})
+    whole = quietly(made, **keywords)
+    monkeypatch.setattr(budget, "MANY_PROBED", 1000)
+    monkeypatch.setattr(budget, "PROBED_PART", 1000)
+    result = quietly(made, **keywords)
+    assert "place_part" in result.report["seconds"]
+    assert error(result, made) < 1.1 * error(whole, made)
+    suspects = result._answer.suspects
+    measured = [made([u], [v])[0, 0] for u, v in zip(suspects.u[:20], suspects.v[:20], strict=True)]
+    np.testing.assert_allclose(suspects.value[:20], measured, rtol=1e-6)
+    assert observation == "bernoulli" or len(measured) == 20

@@ -8,7 +8,8 @@ from distributed import Client, LocalCluster
 from scoring import error, hamming_distances, noisy, quietly, symmetric, thinned
 
 import daskdenoise as dd
-from daskdenoise.model import budget
+from daskdenoise.config import budget
+from daskdenoise.store.probes import ProbeGraph
 
 MADE = dd.Simulation("tree", 300, sparsity=0.7)
 
@@ -36,6 +37,7 @@ def test_threads_and_two_workers_agree(client, polish):
     assert_same(*runs)
 
 
+@pytest.mark.slow
 def test_one_worker_agrees(reference):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=1, **options) as cluster, Client(cluster):
@@ -81,6 +83,7 @@ def test_two_directions_are_averaged():
     assert_same(quietly(values + tilt - tilt.T, kind="distance"), quietly(values, kind="distance"))
 
 
+@pytest.mark.slow
 def test_stripes_agree_for_any_chunks_workers_and_memory(tmp_path, client, monkeypatch):
     made = dd.Simulation("circle", 3300)
     values = made()
@@ -132,3 +135,17 @@ def test_the_sparse_and_the_dense_store_agree(absent, n):
     result = quietly(sparse, absent=absent, **keywords)
     assert_same(result, quietly(dense, **keywords))
     assert error(result, made) < (0.02 if absent == "missing" else 0.09)
+
+
+@pytest.mark.slow
+def test_rows_that_the_survey_sets_aside_change_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr("daskdenoise.config.budget.SAMPLE_VERTICES", 300)
+    values = dd.Simulation("torus", 800, noise=0.1)()
+    zarr.create_array(tmp_path / "in.zarr", data=values, chunks=(200, 200))
+    plain, written = quietly(tmp_path / "in.zarr", kind="distance"), []
+    write = ProbeGraph.write
+    monkeypatch.setattr("daskdenoise.fit.steps.survey.WORTH_SETTING_ASIDE", 0)
+    monkeypatch.setattr(ProbeGraph, "write", lambda *parts: written.append(write(*parts)))
+    aside = quietly(tmp_path / "in.zarr", kind="distance")
+    assert written
+    np.testing.assert_allclose(aside.distances(), plain.distances(), atol=1e-5)

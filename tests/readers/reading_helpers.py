@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from daskdenoise.model.directions import Directions, merge
+from daskdenoise.graph.directions import Directions, merge
 from daskdenoise.readers import ReadOptions, read
 
 

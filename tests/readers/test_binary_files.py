@@ -218,7 +218,6 @@ def test_a_wrong_path_is_refused_and_nothing_is_created(tmp_path):
 @pytest.mark.parametrize(
     ("name", "module", "extra"),
     [
-        ("a.parquet", "pyarrow", "parquet"),
         ("edges.xlsx", "openpyxl", "excel"),
         ("c", "h5py", "hic"),
     ],

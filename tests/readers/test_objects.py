@@ -137,7 +137,7 @@ def with_entry(value):
     ("data", "message"),
     [
         (np.ones((4, 5)), "not square"),
-        (np.ones((2, 2, 2)), "not square"),
+        (np.ones((2, 2, 3)), "not square"),
         (np.ones(7), "pdist"),
         (np.float64(3), "not square"),
         ([[1, 2], [3]], "not square"),
@@ -158,7 +158,6 @@ def with_entry(value):
         (sparse.coo_array((4_000_000_000, 4_000_000_000)), "limit"),
         (FRAME.rename(index={"z": "7"}), "duplicate names .*'7'"),
         (FRAME.rename(columns={"z": "y"}), "Only in rows: 'z'"),
-        (FRAME.iloc[:-1], "Only in columns: 'b'"),
         (LONG.assign(other=1.0), "--columns"),
         (LONG.assign(weight="far"), "'weight'.*not numeric"),
         (pd.DataFrame(FULL[:, :3]), "not a square matrix"),

@@ -12,7 +12,7 @@ from reading_helpers import seen, seen_text, symmetric
 from scipy import sparse
 
 from daskdenoise import InputError
-from daskdenoise.model.directions import Directions, merge
+from daskdenoise.graph.directions import Directions, merge
 from daskdenoise.readers import pairs, spill
 from daskdenoise.store.sparse import SparseGraph
 
@@ -35,6 +35,8 @@ def slowly(entries, repeats, absent):
     values = np.full((N, N), 0 if absent == "zero" else NAN, float)
     for u, v in listed:
         ways = [RULES[repeats](listed[way]) for way in ((u, v), (v, u)) if listed.get(way)]
+        if repeats == "mean":  # Every measurement counts once, in whichever direction.
+            ways = listed[u, v] + listed.get((v, u), [])
         values[u, v] = values[v, u] = (sum if repeats == "total" else mean)(ways or [NAN])
     return values
 

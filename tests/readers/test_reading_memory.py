@@ -16,6 +16,8 @@ SMALL_BATCHES = {
     "daskdenoise.readers.spill.BATCH_ENTRIES": 2**14,
     "daskdenoise.readers.spill.SPOOL_BYTES": 2**14,
     "daskdenoise.store.dense.TILE_EDGE": 128,
+    "daskdenoise.readers.glance.SQUARE": 50,
+    "daskdenoise.readers.tables.splitting.ARROW_BLOCKS": 2,
     "daskdenoise.readers.tables.table.HEAD_CELLS": 2**13,
     "daskdenoise.readers.tables.matrix.BATCH_CELLS": 2**13,
 }
@@ -42,8 +44,8 @@ def peak_bytes(paths):
 
 
 def test_ten_times_the_edges_take_no_more_memory(tmp_path):
-    edges = np.random.default_rng(0).integers(2000, size=(500_000, 3))
-    np.savetxt(tmp_path / "few", edges[:50_000], "%d")
+    edges = np.random.default_rng(0).integers(2000, size=(1_000_000, 3))
+    np.savetxt(tmp_path / "few", edges[:100_000], "%d")
     np.savetxt(tmp_path / "many", edges, "%d")
     few, many = peak_bytes([tmp_path / "few", tmp_path / "many"])
     assert many < 1.5 * few

@@ -131,9 +131,9 @@ def test_more_spellings_of_missing_can_be_named():
     seen_text(content, missing="-999,timeout").check(VALUES, NAMES)
 
 
-def test_a_lone_negative_code_is_a_value_but_earns_a_warning():
+def test_a_lone_negative_code_is_left_out_with_a_warning():
     result = seen_text(ROWS + "ann,di,-1\n")
-    assert (result.pair("ann", "di"), "--missing=-1" in result.warnings[0]) == (-1, True)
+    assert np.isnan(result.pair("ann", "di")) and "--missing=-1" in result.warnings[0]
     assert seen_text(ROWS + "ann,di,-1\nbob,di,-0.2\n").warnings == []
 
 
@@ -159,7 +159,7 @@ def test_line_numbers_hold_across_blocks_batches_and_quoted_line_breaks(monkeypa
         (ROWS + "ann;di;2\n" + ROWS, {}, "line 5: 'ann;di;2' has 1 of"),
         ((ROWS + "ann,2\n" + ROWS).replace(",", " "), {}, "line 5: 'ann 2' has 2 of"),
         (ROWS + '"ann,di,2\n' + ROWS, {}, "line 5: a quote is not closed"),
-        (reshaped("{0},{1},{2} ms"), {}, "column 3 is not numeric"),
+        (reshaped("{0},{1},{2} apples"), {}, "column 3 is not numeric"),
         (ROWS + "a\0,b,1\n", {}, "line 5 holds a zero byte"),
         (ROWS, {"columns": "0,1,2"}, "no column '0'.*from 1 to 3"),
         (ROWS, {"columns": "1,1"}, "twice"),
@@ -168,7 +168,7 @@ def test_line_numbers_hold_across_blocks_batches_and_quoted_line_breaks(monkeypa
         ("1\n2\n3\n", {}, "no row has two cells"),
         ("\n# nothing\n", {}, "empty"),
         ('{"nodes": []}', {}, "JSON"),
-        (gzip.compress(ROWS.encode() * 99)[:-12], {}, "cannot be read"),
+        (gzip.compress(ROWS.encode() * 99, mtime=0)[:-12], {}, "cannot be read"),
     ],
 )
 def test_a_faulty_list_is_refused_with_the_place(content, options, message):
@@ -186,7 +186,7 @@ def test_a_faulty_list_is_refused_with_the_place(content, options, message):
         (
             limits,
             {"FREE_UNPACKED": 999, "MAX_UNPACK_RATIO": 10},
-            gzip.compress(ROWS.encode() * 9999),
+            gzip.compress(ROWS.encode() * 9999, mtime=0),
             "unpack to more than",
         ),
     ],

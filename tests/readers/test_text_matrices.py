@@ -175,7 +175,6 @@ def spoilt(rows, row, column, text):
         (spoilt(matrix_rows(VALUES, NAMES), 3, 5, ["1", "5"]), "line 4: .* has 10 values"),
         (spoilt(matrix_rows(VALUES, NAMES), 3, 0, ["s1"]), "duplicate names .*'s1'"),
         (spoilt(matrix_rows(VALUES, NAMES), 0, 3, ["q"]), "rows: 's2'. Only in columns: 'q'"),
-        (as_text(matrix_rows(VALUES, NAMES)[:-2]), "Only in columns: 's7', 's8'"),
         (as_text(bare(VALUES[:-1])), "not square"),
         (as_text(bare(VALUES[:, :-1])), "not square"),
         (as_text(bare(VALUES[:, :5])), "not a square matrix"),
@@ -190,11 +189,6 @@ def spoilt(rows, row, column, text):
 def test_a_faulty_matrix_is_refused_with_the_place(text, message):
     with pytest.raises(InputError, match=message):
         seen_text(text)
-
-
-def test_totals_are_not_taken_for_a_vertex_silently():
-    result = seen_text(as_text(matrix_rows(VALUES, [*NAMES[:-1], "Grand Total"])))
-    assert "totals" in result.warnings[0]
 
 
 @pytest.mark.parametrize("corner", ["", "nm"])

@@ -15,7 +15,9 @@ from daskdenoise.readers.tables.table import Grid
 TRICKY = ["007", "7", "7.0", "NA", "nan", "-", "1e5", "1,5", "a b", "a;b", 'a"b', "#a", "to", "=1"]
 LETTERS = st.characters(codec="utf-8", exclude_characters="\0\r\ufeff")
 NAME = st.sampled_from(TRICKY) | st.text(LETTERS, min_size=1, max_size=6)
-VALUE = st.integers(-9999, 99999).map(lambda hundredths: hundredths / 100)
+# Not a whole number, nor one such as 999.9 or 999.99: those may be taken for codes.
+VALUE = st.integers(-9999, 99999).filter(lambda x: x % 100 not in (0, 1, 10, 90, 99))
+VALUE = VALUE.map(lambda hundredths: hundredths / 100)
 SEPARATOR = st.sampled_from(",;\t|")
 ENCODING = st.sampled_from(["utf-8", "utf-8-sig", "utf-16"])
 

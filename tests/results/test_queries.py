@@ -2,11 +2,15 @@ import json
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import squareform
 from scoring import hamming_distances, noisy, quietly, thinned
+from skbio import DistanceMatrix
 from sklearn.cluster import DBSCAN
 from sklearn.neighbors import NearestNeighbors
 
 import daskdenoise as dd
+from daskdenoise.config.step_words import in_words
+from daskdenoise.queries import blocks
 
 MADE = dd.Simulation("circle", 320, noise=0.1)
 
@@ -20,21 +24,41 @@ def result():
 def test_any_block_is_part_of_the_symmetric_whole(result, query):
     ask = getattr(result, query)
     whole, mask = ask(), np.arange(300) % 7 == 0
-    np.testing.assert_allclose(whole, whole.T, atol=1e-12)
+    np.testing.assert_array_equal(whole, whole.T)
+    np.testing.assert_array_equal(ask(mask, slice(90)), ask(slice(90), mask).T)
     np.testing.assert_allclose(ask([5, 5, -1], mask), whole[[5, 5, -1]][:, mask], atol=1e-12)
     np.testing.assert_allclose(ask(3, slice(2, 9)), whole[3:4, 2:9], atol=1e-12)
     assert ask([], None).shape == (0, 300)
 
 
-@pytest.mark.parametrize("rows", [[300], [-301], [1.5], ["a"], [[1, 2]], [True, False]])
+def test_scipy_and_scikit_bio_take_the_matrix(result, tmp_path):
+    result.export(tmp_path / "all.npy")
+    lazy = result.to_dask(chunks=128).compute()
+    for matrix in result.distances(), lazy, np.load(tmp_path / "all.npy"):
+        np.testing.assert_array_equal(squareform(matrix), DistanceMatrix(matrix).condensed_form())
+
+
+def test_a_lopsided_query_comes_out_symmetric_in_any_block(monkeypatch):
+    def lopsided(rows, cols):
+        return rows[:, None] * cols + 1e-6 * (rows[:, None] > cols)
+
+    monkeypatch.setattr(blocks, "EDGE", 4)
+    every = np.arange(23)
+    for cols in every, np.random.default_rng(0).permutation(23):
+        found = blocks.block(lopsided, every, cols)[:, np.argsort(cols)]
+        np.testing.assert_array_equal(found, found.T)
+        np.testing.assert_allclose(found, np.outer(every, every), atol=2e-6)
+
+
+@pytest.mark.parametrize("rows", [[300], [-301], [1.5], slice("a", "b"), [[1, 2]], [True, False]])
 def test_bad_positions_are_refused(result, rows):
     with pytest.raises(dd.InputError, match="Give positions"):
         result.distances(rows)
 
 
-def test_a_cluster_holds_its_vertex_and_its_near_ones(result):
+def test_a_cluster_holds_near_vertices(result):
     for v in (0, 100, 299):
-        assert v in result.cluster(v)
+        assert len(result.cluster(v)) > 1
         assert MADE.distances([v], result.cluster(v)).max() < 0.2
 
 
@@ -42,6 +66,7 @@ def test_the_report_is_plain_data_and_names_the_papers_steps(result):
     report = result.report
     assert json.loads(json.dumps(report, allow_nan=False)) == report
     assert {"search", "net", "refine_v3", "oracle", "refine_v6", "polish"} <= set(report["seconds"])
+    assert [step for step in report["seconds"] if not in_words(step)] == []
 
 
 def test_neighbours_are_the_smallest_entries_of_each_row(result):

@@ -1,14 +1,18 @@
 from html.parser import HTMLParser
+from io import BytesIO
 
 import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from matplotlib.image import imread
 from scoring import quietly, true_distances
 
 import daskdenoise as dd
 from daskdenoise.cli.display import show_summary
 from daskdenoise.cli.report import report
+from daskdenoise.report import glimpse
+from daskdenoise.report.map import searchable_map
 
 NAME = '<script>alert("x")</script> & $\\frac$'
 
@@ -32,7 +36,8 @@ def stored(tmp_path_factory):
     values, names = dd.Simulation("circle", 120)(), [NAME, *map(str, range(119))]
     values[0] = values[:, 0] = np.nan
     path = tmp_path_factory.mktemp("report") / "out.zarr"
-    quietly(pd.DataFrame(values, names, names), kind="distance", out=path)
+    pd.DataFrame(values, names, names).to_csv(path.with_name("in.csv"))
+    quietly(path.with_name("in.csv"), kind="distance", out=path)
     return path
 
 
@@ -40,11 +45,33 @@ def test_the_page_is_small_self_contained_and_keeps_names_as_text(stored):
     assert CliRunner().invoke(report, [str(stored)]).exit_code == 0
     html = stored.with_suffix(".html").read_text(encoding="utf-8")
     page = Parsed(html)
-    assert "script" not in page.tags
+    assert html.count("<script") == 1
     assert NAME in page.text
-    assert len(page.addresses) == 5
+    assert len(page.addresses) == 3
     assert all(address.startswith("data:image/png") for address in page.addresses)
     assert len(html) < 1_000_000
+
+
+def test_the_page_gives_its_verdict_first_and_says_how_it_was_made(stored):
+    text = Parsed(dd.open(stored).to_html()).text
+    parts = ["Can I trust this?", "Near pairs", "What changed?", "What does it look like?"]
+    places = [text.index(part) for part in [*parts, "seed=0", f"daskdenoise {dd.__version__}"]]
+    assert places == sorted(places)
+    assert "Denoised distances: in.csv" in text
+
+
+def test_a_map_of_many_vertices_is_a_sample_and_says_so(stored, monkeypatch):
+    monkeypatch.setattr(glimpse, "MAPPED", 50)
+    html = searchable_map(dd.open(stored))
+    assert html.count("<circle") == 50
+    assert "a random 50 of 119 vertices" in html
+
+
+@pytest.mark.parametrize("what", ["matrices", "link", "map", "fit", "timings"])
+def test_every_plot_is_drawn_whatever_the_names(what):
+    names = [f"{NAME}{at}" for at in range(12)]
+    result = quietly(pd.DataFrame(true_distances("circle", 12), names, names), kind="distance")
+    assert imread(BytesIO(result.plot(what)._repr_png_())).std() > 0.05
 
 
 def test_an_existing_page_is_kept(stored, tmp_path):
@@ -54,12 +81,11 @@ def test_an_existing_page_is_kept(stored, tmp_path):
     assert (tmp_path / "page.html").read_text() == "mine"
 
 
-def test_a_notebook_shows_the_warnings_and_the_plots(stored):
+def test_a_notebook_shows_the_warnings(stored):
     result = dd.open(stored)
     card = Parsed(result._repr_html_())
     assert NAME in card.text
     assert "script" not in card.tags
-    assert result.plot("map")._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(dd.InputError, match="'matrices', 'link'"):
         result.plot("pie")
 
@@ -69,8 +95,7 @@ def test_a_notebook_shows_the_warnings_and_the_plots(stored):
 )
 def test_an_error_is_called_held_out_only_if_it_is(reach, polish, held_out, capsys):
     truth = true_distances("circle", 200)
-    result = quietly(np.where(truth < reach, truth, np.nan), kind="distance", polish=polish)
-    show_summary(result.report, 1)
-    title = result.plot("fit").axes[0].get_title()
-    for shown in (capsys.readouterr().out, result._repr_html_(), title):
+    result = quietly(np.where(truth < reach, 1 - truth, np.nan), kind="similarity", polish=polish)
+    show_summary(result, 1)
+    for shown in (capsys.readouterr().out, result._repr_html_()):
         assert ("on held-out pairs" if held_out else "on the fitted pairs") in shown

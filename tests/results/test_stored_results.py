@@ -3,20 +3,59 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 from scoring import hamming_distances, noisy, quietly
 
 import daskdenoise as dd
 
-FIXTURES = Path(__file__).parent / "format_1"
+HERE = Path(__file__).parent
 CORNERS = noisy(hamming_distances(60, bits=8), 0.02)
+CUBE = np.random.default_rng(0).random((20, 3))
+# For each run: its data, its keywords, and a test that it took the named route.
 RUNS = {
-    "mixture": (dd.Simulation("circle", 60, noise=0.1), {"kind": "distance"}),
-    "points": (dd.Simulation("square", 60, noise=0.02), {"kind": "distance"}),
-    "measured": (dd.Simulation("tree", 20, noise=0), {"kind": "distance"}),
-    "learnt": (dd.Simulation("circle", 80, observation="poisson"), {"kind": "similarity"}),
-    "chain": (made := dd.Simulation("circle", 80, noise=0.02, window=0.4), {"link": made.link}),
-    "factors": (lambda rows=slice(None): CORNERS[rows], {"kind": "distance"}),
-    "paper": (dd.Simulation("circle", 60, noise=0.1), {"kind": "distance", "polish": False}),
+    "mixture": (dd.Simulation("torus", 120, noise=0.2), {}, lambda c: c["model"] == "mixture"),
+    "points": (dd.Simulation("square", 60, noise=0.02), {}, lambda c: c["model"] == "euclidean"),
+    "measured": (
+        lambda rows=slice(None): cdist(CUBE, CUBE, "cityblock")[rows],
+        {},
+        lambda c: c["model"] == "measurements",
+    ),
+    "learnt": (
+        dd.Simulation("circle", 80, observation="poisson"),
+        {"kind": "similarity"},
+        lambda c: c["link"] == "learnt",
+    ),
+    "chain": (
+        made := dd.Simulation("circle", 80, noise=0.02, window=0.4),
+        {"kind": None, "link": made.link},
+        lambda c: c["chained_beyond"],
+    ),
+    "factors": (lambda rows=slice(None): CORNERS[rows], {}, lambda c: c["factors"]),
+    "paper": (
+        dd.Simulation("circle", 60, noise=0.1),
+        {"polish": False},
+        lambda c: c["model"] == "pair averages",
+    ),
+}
+# What the report of each stored fixture says was chosen.
+FORMAT_1 = {
+    "chain": lambda c: c["chained_beyond"],
+    "points": lambda c: c["model"] == "euclidean",
+    "measured": lambda c: c["model"] == "measurements",
+    "effects": lambda c: c["vertex_effects"] != "none",
+    "factors": lambda c: c["factors"],
+}
+FORMAT_2 = {
+    "mixture": lambda c: c["model"] == "mixture" and c["chained_beyond"],
+    "sphere": lambda c: c["model"] == "sphere" and c["outliers_rejected"],
+    "tree": lambda c: c["model"] == "tree",
+    "factors": lambda c: c["factors"],
+    "patches": lambda c: c["patches"],
+    "groups": lambda c: c["model"] == "groups",
+    "profiles": lambda c: c["model"] == "profiles",
+    "paths": lambda c: c["model"] == "paths",
+    "replicates": lambda c: c["candidates_tried"],
+    "paper": lambda c: c["model"] == "pair averages",
 }
 
 
@@ -26,9 +65,11 @@ def answers(result):
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.slow
 def test_an_opened_result_answers_as_the_run_did(tmp_path, name):
-    made, keywords = RUNS[name]
-    ran = quietly(made(), out=tmp_path / "out.zarr", **keywords)
+    made, keywords, chosen = RUNS[name]
+    ran = quietly(made(), out=tmp_path / "out.zarr", **{"kind": "distance"} | keywords)
+    assert chosen(ran.report["choices"])
     opened = dd.open(tmp_path / "out.zarr")
     np.testing.assert_array_equal(answers(opened), answers(ran))
     np.testing.assert_array_equal(opened.place(made([0, 1])), ran.place(made([0, 1])))
@@ -36,19 +77,26 @@ def test_an_opened_result_answers_as_the_run_did(tmp_path, name):
     assert (opened.labels, opened.report) == (ran.labels, ran.report)
 
 
-@pytest.mark.parametrize("name", ["chain", "points", "measured", "effects", "factors"])
-def test_stores_of_format_1_open_whole(tmp_path, name):
-    shutil.unpack_archive(FIXTURES / f"{name}.tar.xz", tmp_path, filter="data")
+@pytest.mark.parametrize(
+    ("version", "name"), [*((1, n) for n in FORMAT_1), *((2, n) for n in FORMAT_2)]
+)
+def test_stores_of_every_format_open_whole(tmp_path, version, name):
+    shutil.unpack_archive(HERE / f"format_{version}/{name}.tar.xz", tmp_path, filter="data")
     result = dd.open(tmp_path / "result.zarr")
+    assert (FORMAT_1, FORMAT_2)[version - 1][name](result.report["choices"])
+    result.save(tmp_path / "again.zarr")
+    np.testing.assert_array_equal(answers(dd.open(tmp_path / "again.zarr")), answers(result))
     np.testing.assert_allclose(answers(result)[:, :6], np.load(tmp_path / "answers.npy"), atol=1e-9)
     assert result.labels[:2] == ["0", "1"]
-    assert 0 in result.cluster(0)
+    assert len(result.cluster(0)) < result.n
     assert np.isfinite(result.place(result.expected(0))).all()
-    assert "<img" in result.to_html()
+    if name in ("chain", "patches"):
+        assert "<img" in result.to_html()
 
 
+@pytest.mark.slow
 def test_any_lost_or_altered_file_is_an_error_or_changes_nothing(tmp_path):
-    made, keywords = RUNS["chain"]
+    made, keywords, _ = RUNS["chain"]
     quietly(made(), out=tmp_path / "out.zarr", **keywords)
     chunks = [f for f in (tmp_path / "out.zarr").glob("result-*/*/c/**/*") if f.is_file()]
     assert len(chunks) > 20
@@ -64,6 +112,7 @@ def test_any_lost_or_altered_file_is_an_error_or_changes_nothing(tmp_path):
         chunk.write_bytes(content)
 
 
+@pytest.mark.slow
 def test_the_store_grows_with_n_and_not_with_its_square(tmp_path):
     quietly(dd.Simulation("circle", 2000), kind="distance", out=tmp_path / "out.zarr")
     size = sum(file.stat().st_size for file in (tmp_path / "out.zarr").rglob("*") if file.is_file())

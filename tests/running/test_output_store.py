@@ -1,13 +1,17 @@
 import errno
 import json
 import os
+import socket
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+import zarr
 
 from daskdenoise import InputError
-from daskdenoise.stages.session import open_session
+from daskdenoise.runtime.session import open_session
 from daskdenoise.store import locks
 from daskdenoise.store.arrays import load_array, save_array
 from daskdenoise.store.output import result_url
@@ -106,7 +110,7 @@ def test_resuming_another_run_is_refused_naming_what_differs(out):
 
 def test_another_version_does_not_resume(out, monkeypatch):
     interrupt(out)
-    monkeypatch.setattr("daskdenoise.stages.session.__version__", "99")
+    monkeypatch.setattr("daskdenoise.runtime.session.__version__", "99")
     with pytest.raises(InputError, match="version was"):
         run(out)
 
@@ -160,7 +164,7 @@ def test_a_meaningless_output_is_refused(bad):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "newer.*Upgrade"),
+        ({"format_version": 3}, "newer.*Upgrade"),
         ({"format_version": "one"}, "damaged"),
         ({"result": "../elsewhere"}, "damaged"),
     ],
@@ -174,6 +178,18 @@ def test_a_root_that_is_newer_or_damaged_is_neither_read_nor_replaced(out, chang
         result_url(out)
     with pytest.raises(InputError, match=message):
         run(out, overwrite=True)
+
+
+@pytest.mark.parametrize("pipeline", ["BatchedCodecPipeline", "FusedCodecPipeline"])
+def test_a_lost_chunk_is_damage_in_each_of_zarrs_pipelines(out, pipeline):
+    if not hasattr(zarr.core.codec_pipeline, pipeline):
+        pytest.skip("this Zarr has no such pipeline")
+    run(out)
+    with zarr.config.set({"codec_pipeline.path": f"zarr.core.codec_pipeline.{pipeline}"}):
+        assert stored(out) == 1
+        Path(result_url(out), "values/c/0").unlink()
+        with pytest.raises(InputError, match="chunk c/0 is lost"):
+            stored(out)
 
 
 def test_opening_a_wrong_path_creates_nothing(out):
@@ -222,9 +238,48 @@ def test_a_silent_lease_is_taken_and_its_holder_finds_out(tmp_path, monkeypatch)
     successor.release()
 
 
-def test_a_file_system_without_locks_gets_a_lease(out, monkeypatch, short_lease):
+@pytest.fixture
+def dead_lease(tmp_path):
+    with subprocess.Popen([sys.executable, "-S", "-c", ""]) as gone:
+        content = json.dumps({"token": "old", "host": socket.gethostname(), "pid": gone.pid})
+    (tmp_path / locks.LEASE_NAME).write_text(content)
+    return content
+
+
+def test_of_two_runs_that_find_a_lease_dead_only_one_takes_it(tmp_path, monkeypatch, dead_lease):
+    outlast, quicker = locks.Lease._outlast, []
+
+    def overtaken(self, *arguments):
+        monkeypatch.undo()
+        verdict = outlast(self, *arguments)
+        quicker.append(locks.Lease(str(tmp_path)))
+        return verdict
+
+    monkeypatch.setattr(locks.Lease, "_outlast", overtaken)
+    with pytest.raises(InputError, match="in use"):
+        locks.Lease(str(tmp_path))
+    quicker[0].confirm()
+    quicker[0].release()
+    assert not os.listdir(tmp_path)
+
+
+def test_a_run_that_dies_while_taking_a_lease_over_blocks_nobody(tmp_path, monkeypatch, dead_lease):
+    def die_after_claiming(self, path, mode):
+        Path(path).write_text(dead_lease)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(locks.Lease, "_write", die_after_claiming)
+        locks.Lease(str(tmp_path))
+    assert len(os.listdir(tmp_path)) == 2
+    locks.Lease(str(tmp_path)).release()
+    assert not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, 524])
+def test_a_file_system_without_locks_gets_a_lease(out, monkeypatch, short_lease, code):
     def unsupported(*arguments):
-        raise OSError(errno.ENOSYS, "Function not implemented")
+        raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr("fcntl.flock", unsupported)
     with open_session(out, identity={"seed": 1}):

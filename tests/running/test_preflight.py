@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 
 import daskdenoise
 from daskdenoise import InputError
-from daskdenoise.stages.session import open_session
+from daskdenoise.runtime.session import open_session
 from daskdenoise.store.arrays import save_array
 
 # One path that means a different folder in each process, as on machines that share no disk.

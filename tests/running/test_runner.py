@@ -14,10 +14,10 @@ from dask.utils import key_split
 from rich.console import Console
 
 from daskdenoise import InputError
-from daskdenoise.stages.bars import Bars
-from daskdenoise.stages.jobs import Job
-from daskdenoise.stages.progress import Observer
-from daskdenoise.stages.runner import Runner
+from daskdenoise.runtime.bars import Bars
+from daskdenoise.runtime.jobs import Job
+from daskdenoise.runtime.progress import Observer
+from daskdenoise.runtime.runner import Runner
 
 
 @pytest.fixture(params=["threads", "workers"])
@@ -173,7 +173,7 @@ def test_a_failed_job_raises_its_error():
 def test_threads_start_no_process_and_leave_distributed_unloaded():
     script = (
         "import sys, psutil\n"
-        "from daskdenoise.stages.session import open_session\n"
+        "from daskdenoise.runtime.session import open_session\n"
         "with open_session(None, identity={}) as session:\n"
         "    session.runner.step('one', lambda: session.runner.task('one', abs, 1))\n"
         "    assert not psutil.Process().children()\n"

@@ -42,7 +42,7 @@ def as_text(path, **options):
     return pd.read_csv(path, dtype=str, keep_default_na=False, **options)
 
 
-@pytest.mark.parametrize("what", ["distances", "expected"])
+@pytest.mark.parametrize("what", ["distances", "stderr", "expected"])
 def test_matrices_hold_the_results_values(result, tmp_path, what):
     wanted = getattr(result, what)()
     for name in "a.npy", "a.zarr":
@@ -132,6 +132,8 @@ def test_an_export_never_replaces_another_folder(result, stored):
         ("a.xlsx", {}, "names no format"),
         ("a.npy", {"what": "clusters"}, "names no format for clusters"),
         ("a.csv", {"what": "pairs"}, "what is 'pairs'"),
+        ("a.csv", {"what": "tree"}, "nwk"),
+        ("a.csv", {"dimensions": 3}, "dimensions counts coordinates"),
         ("a.csv", {"k": 3}, "k counts neighbours"),
         ("a.csv", {"what": "neighbours", "k": N}, "smaller k"),
         ("nowhere/a.csv", {}, "does not exist"),
@@ -155,3 +157,7 @@ def test_the_command_passes_its_options_on(stored, tmp_path):
     arguments = [str(stored), str(tmp_path / "a.csv"), "--what", "neighbours", "-k", "2"]
     assert CliRunner().invoke(export_command, arguments).exit_code == 0
     assert len(as_text(tmp_path / "a.csv")) == 2 * (N - 1)
+    arguments = [str(stored), str(tmp_path / "b.csv"), "--what", "coordinates", "--dimensions", "1"]
+    assert "Distortion" in CliRunner().invoke(export_command, arguments).output
+    points = pd.read_csv(tmp_path / "b.csv", index_col=0)
+    np.testing.assert_allclose(points, dd.open(stored).coordinates(1), atol=1e-6)

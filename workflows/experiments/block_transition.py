@@ -9,9 +9,9 @@ from figures import log_ticks, panels, save
 
 import daskdenoise as dd
 
-N, BLOCKS, TRIALS = 1200, 3, 6
-LEVELS = [0.25, 0.5, 1, 2, 4, 8, 16, 32]
-METHODS = ["genie that knows all other labels", "polished", "the paper's extraction"]
+N, BLOCKS, TRIALS = 1200, 3, 5
+LEVELS = [0.25, 0.5, 1, 2, 4]
+METHODS = ["genie that knows all other labels", "polished", "without the polish"]
 
 
 def trial(level: float, seed: int) -> list[float]:

@@ -5,7 +5,7 @@ from math import comb
 
 import numpy as np
 
-from daskdenoise.kernels.exhaustive import scan
+from daskdenoise.paper.exhaustive import scan
 from daskdenoise.simulate import Simulation
 
 # Nearer to m = n / 2, more of the partial sums change at each step.

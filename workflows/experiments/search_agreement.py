@@ -4,11 +4,11 @@ from math import comb
 
 import numpy as np
 
-from daskdenoise.kernels.exhaustive import scan
-from daskdenoise.kernels.hashing import stream
-from daskdenoise.kernels.local_search import RESTARTS, SHARD_DIVISORS, local_search
-from daskdenoise.kernels.tiles import DenseTile
-from daskdenoise.kernels.working import assemble, compact
+from daskdenoise.config.randomness import stream
+from daskdenoise.graph.tiles import DenseTile
+from daskdenoise.paper.exhaustive import scan
+from daskdenoise.paper.local_search import RESTARTS, SHARD_DIVISORS, local_search
+from daskdenoise.paper.subset_pairs import assemble, compact
 from daskdenoise.simulate import Simulation
 
 N1, M, TRIALS = 48, 6, 100

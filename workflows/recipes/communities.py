@@ -9,6 +9,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+from common import recipe, run
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
@@ -23,7 +24,7 @@ def communities(result: dd.Result, count: int) -> np.ndarray:
     some = np.random.default_rng(0).permutation(np.flatnonzero(result.assignment >= 0))[:CLUSTERED]
     among = result.distances(some, some)
     among[np.isinf(among)] = 10 * among[np.isfinite(among)].max()
-    found = fcluster(linkage(squareform(among, checks=False), "ward"), count, "maxclust")
+    found = fcluster(linkage(squareform(among), "ward"), count, "maxclust")
     labels = np.zeros(result.n, int)
     for rows in np.array_split(np.arange(result.n), result.n // 1000 + 1):
         lengths = np.nan_to_num(result.distances(rows, some), nan=np.inf, posinf=np.inf)
@@ -31,24 +32,16 @@ def communities(result: dd.Result, count: int) -> np.ndarray:
     return labels
 
 
-@click.command(help=__doc__)
-@click.argument("file")
-@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+@recipe(__doc__)
 @click.option("--count", type=click.IntRange(min=2), required=True, help="Communities to find.")
-@click.option("--columns", help="The edge list's columns, such as source,target.")
-def main(file: str, folder: Path, count: int, columns: str | None) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        result = dd.denoise(file, kind="similarity", columns=columns, out=folder / "result.zarr")
-    except dd.InputError as error:
-        raise click.UsageError(str(error)) from error
+def main(file: str, folder: Path, options: list[str], count: int) -> None:
+    result = run(file, folder, "--kind", "similarity", *options)
     labels = communities(result, count)
     groups = {
         str(c): [result.labels[v] for v in np.flatnonzero(labels == c)] for c in np.unique(labels)
     }
     (folder / "communities.json").write_text(json.dumps(groups, indent=1), encoding="utf-8")
-    (folder / "report.html").write_text(result.to_html(), encoding="utf-8")
-    click.echo(f"Community sizes: {np.bincount(labels)[1:].tolist()}. Wrote {folder}.")
+    click.echo(f"Wrote communities.json. Their sizes: {np.bincount(labels)[1:].tolist()}.")
 
 
 if __name__ == "__main__":

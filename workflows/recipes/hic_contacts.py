@@ -7,26 +7,16 @@ coverage is fitted along with the distances. The scale of the distances is arbit
 from pathlib import Path
 
 import click
+from common import recipe, run
 
-import daskdenoise as dd
 
-
-@click.command(help=__doc__)
-@click.argument("file")
-@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
-def main(file: str, folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        result = dd.denoise(
-            file, kind="similarity", vertex_effects="multiplicative", out=folder / "result.zarr"
-        )
-    except dd.InputError as error:
-        raise click.UsageError(str(error)) from error
-    result.export(folder / "distances.zarr")
-    result.export(folder / "contacts.zarr", what="expected")
+@recipe(__doc__)
+def main(file: str, folder: Path, options: list[str]) -> None:
+    result = run(file, folder, "--kind=similarity", "--vertex-effects=multiplicative", *options)
+    result.export(folder / "distances.zarr", overwrite=True)
+    result.export(folder / "contacts.zarr", "expected", overwrite=True)
     result.plot("link").savefig(folder / "contact_decay.png")
-    (folder / "report.html").write_text(result.to_html(), encoding="utf-8")
-    click.echo(f"Denoised {result.n:,} bins. Wrote {folder}.")
+    click.echo("Wrote distances.zarr, contacts.zarr and contact_decay.png.")
 
 
 if __name__ == "__main__":

@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
 from daskdenoise.readers.intake import Intake, shown
+from daskdenoise.readers.tables.units import unit_of
 from daskdenoise.readers.values import LARGEST, out_of_range
 
 _MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nil", "missing", "nd", "n.d."}
 _MISSING |= {"#n/a", "#na", "#null!", "#nv", "<na>", "\\n", "(blank)", "(null)", "-nan"}
 _MISSING |= {"-", "--", "---", "\u2013", "\u2014", "?", ".", "..", "...", "*"}
-_USUAL_SENTINELS = {-1, -9, -99, -999, -9999}
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(("inf", "+inf", "infinity", "\u221e"), np.inf)
 _WORDS |= dict.fromkeys(("-inf", "-infinity"), -np.inf)
+_ANSWERS = {"yes": 1.0, "y": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "f": 0.0}
 
 _FULL_WIDTH = {code + 0xFEE0: code for code in b"+-.0123456789"}  # As typed in East Asia.
 _SPACING = " '\u2019\xa0\u202f\u2009"
@@ -30,6 +32,7 @@ _DIGITS = {
     )
     for mark, other in (".,", ",.")
 }
+_BOUND = re.compile(r"\s*([<>\u2264\u2265])=?\s*(?=[-+\u2212.,0-9])")
 _COMMON = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 # With any other character, `float` might read a cell in a way of its own, as it does 1_000.
 _USUAL = b"-+.,0123456789eE"
@@ -46,9 +49,17 @@ def to_number(cell: str, mark: str) -> float | None:
     return (value if parts["sign"] in "+" else -value) / (100 if parts["percent"] else 1)
 
 
+def split_bound(cell: str) -> tuple[int, str]:
+    """Return 1 for a cell such as >500, -1 for <10 and else 0; and the cell without that mark."""
+    if found := _BOUND.match(cell):
+        return 1 if found[1] in ">\u2265" else -1, cell[found.end() :]
+    return 0, cell
+
+
 def any_number(cell: str) -> float | None:
     if _COMMON.fullmatch(cell):
         return float(cell)
+    cell = split_bound(cell)[1]
     value = to_number(cell, ".")
     return to_number(cell, ",") if value is None else value
 
@@ -69,13 +80,14 @@ def is_fraction(cell: str) -> bool:
 class Cells:
     """Reads one table's values. The first cells that show the decimal mark settle it."""
 
-    def __init__(self, intake: Intake, separator: str | None) -> None:
+    def __init__(self, intake: Intake, separator: str | None, measurements: bool = True) -> None:
+        self._measurements = measurements and intake.measurements
+        self.bounded = False  # Whether a cell such as <10 has come up.
         self._intake, self._separator = intake, separator
         self._mark = intake.options.decimal
-        extra = intake.options.missing or ()
+        extra = (self._measurements and intake.options.missing) or ()
         self._missing = {text.lower() for text in extra}
         self._sentinels = [value for value in map(any_number, extra) if value is not None]
-        self._negatives: set[float] = set()
         self._spellings: dict[str, str] = {"": "nan"}  # Those of missing that this table uses.
 
     def is_missing(self, cell: str) -> bool:
@@ -83,6 +95,18 @@ class Cells:
 
     def is_text(self, cell: str) -> bool:
         return not (self.is_missing(cell) or is_number(cell))
+
+    def parse_bounded(
+        self, cells: Sequence[str], place: Callable[[int], str]
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Like `parse`, but take cells such as <10 too. Return their bounds, if there are any."""
+        text = "".join(cells)
+        if not (self._measurements and any(mark in text for mark in "<>\u2264\u2265")):
+            return self.parse(cells, place), None
+        split = [(0, cell) if self.is_missing(cell) else split_bound(cell) for cell in cells]
+        bounds = np.array([bound for bound, _ in split], np.int8)
+        self.bounded |= bool(bounds.any())
+        return self.parse([cell for _, cell in split], place), bounds if bounds.any() else None
 
     def parse(self, cells: Sequence[str], place: Callable[[int], str]) -> np.ndarray:
         """Return float64, with NaN for missing. `place` says where a cell is, given its index."""
@@ -99,19 +123,16 @@ class Cells:
         if (huge := abs(values) > LARGEST).any():
             at = int(huge.argmax())
             raise out_of_range(place(at), shown(cells[at]))
-        if len(self._negatives) < 2:
-            self._negatives.update(np.unique(values[values < 0])[:2].tolist())
         return values
 
-    def check_sentinel(self) -> None:
-        """Call at the end. Noise makes many negative distances; a code for missing makes one."""
-        codes = self._negatives & _USUAL_SENTINELS
-        if codes and len(self._negatives) == 1 and not self._intake.similarity:
-            code = f"{codes.pop():g}"
-            self._intake.warn(
-                f"The only negative value is {code}, which was read as a measurement. If it means "
-                f"not measured, give --missing={code} (missing={code})."
-            )
+    def parse_arrow(self, cells: Any) -> np.ndarray | None:
+        """Like `parse` for an Arrow array, but return None unless all its cells are plain."""
+        from daskdenoise.readers.tables.arrow_cells import to_numbers
+
+        values = to_numbers(cells, self._mark, [*self._spellings, "nan", "NaN", "NA", "-"])
+        if values is not None and self._sentinels:
+            values[np.isin(values, self._sentinels)] = np.nan
+        return None if values is None or (abs(values) > LARGEST).any() else values
 
     def _parse_plain(self, cells: Sequence[str], place: Callable[[int], str]) -> np.ndarray | None:
         """The fast path, for cells that are all bare numbers or known spellings of missing."""
@@ -136,11 +157,25 @@ class Cells:
             self._spellings[cell] = "nan"
             return np.nan
         if (value := to_number(cell, self._mark or ".")) is not None:
+            endless = cell.strip().lower() in _WORDS and value == self._intake.far * np.inf
+            if endless and self._measurements and value not in self._sentinels:
+                self._intake.warn(
+                    f"{shown(cell)} was read as not measured. Confirm that with "
+                    f"--missing={cell.strip()} (missing=)."
+                )
+                return np.nan
             return value
-        if is_number(cell):
+        if not self._measurements and cell.lower() in _ANSWERS:
+            return _ANSWERS[cell.lower()]
+        if to_number(cell, ".") is not None or to_number(cell, ",") is not None:
             raise InputError(
                 f"{place(at)}: {shown(cell)} is not a number where the decimal mark is "
                 f"{self._mark!r}. Use one mark throughout, and name it with --decimal (decimal=)."
+            )
+        if unit_of(cell):
+            raise InputError(
+                f"{place(at)}: {shown(cell)} is not a number in the unit of the other values. "
+                "Give all values in one unit."
             )
         raise InputError(
             f"{place(at)}: {shown(cell)} is not a number. Correct it or, if it means "

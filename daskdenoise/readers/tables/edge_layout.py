@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
 from daskdenoise.readers import columns
 from daskdenoise.readers.names import is_counter
 from daskdenoise.readers.tables.cells import is_fraction, is_number
@@ -24,6 +24,7 @@ class EdgeLayout:
     first_line: int
     columns: list[int]
     width: int  # A row has no data beyond this many cells.
+    sides: dict[str, int]  # The columns of weights, censoring marks and replicates.
 
 
 def find_edge_layout(table: Table) -> EdgeLayout:
@@ -46,12 +47,15 @@ def find_edge_layout(table: Table) -> EdgeLayout:
         )
     if not table.intake.options.columns and _are_measurements(body, chosen):
         raise columns.unclear_columns(header, survey.width)
+    samples = [[cells[at] for _, cells in body if at < len(cells)] for at in chosen]
+    columns.check_roles(samples, chosen, table.intake)
     columns.report_columns(header, chosen, table.intake)
     table.intake.summary["header"] = has_header
-    width = max(survey.filled, filled_width(header or ()), max(chosen) + 1)
+    sides = columns.side_columns(header, len(content), table.intake)
+    width = max(survey.filled, filled_width(header or ()), max([*chosen, *sides.values()]) + 1)
     if table.intake.options.columns:
         width = max(width, survey.width)
-    return EdgeLayout(top, header, top[0] + has_header, chosen, width)
+    return EdgeLayout(top, header, top[0] + has_header, chosen, width, sides)
 
 
 def _are_measurements(body: list[Row], chosen: list[int]) -> bool:
@@ -135,6 +139,7 @@ class _Survey:
     def _is_surely_header(self, cells: list[str], below: list[list[str]]) -> bool:
         words = [cell.lstrip("#%/ ") for cell in cells if cell]
         wanted = {name.casefold() for name in self.options.columns or () if not name.isdecimal()}
+        wanted |= {n.casefold() for n in self.options.side_columns().values() if not n.isdecimal()}
         if wanted and wanted <= {word.casefold() for word in words}:
             return True
         if len(words) < 2 or (

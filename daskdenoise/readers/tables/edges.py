@@ -1,23 +1,25 @@
 """Streaming the rows of an edge list."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
 from daskdenoise.readers.columns import report_columns
 from daskdenoise.readers.intake import Reading
 from daskdenoise.readers.names import Numbering
 from daskdenoise.readers.pairs import Batch, read_pairs
-from daskdenoise.readers.tables import hindsight
+from daskdenoise.readers.tables import header_checks as hindsight
+from daskdenoise.readers.tables.cells import Cells
 from daskdenoise.readers.tables.edge_layout import EdgeLayout, find_edge_layout, too_wide
 from daskdenoise.readers.tables.table import (
     BATCH_CELLS,
     COMMENT_MARKS,
     PREAMBLE_ROWS,
+    ArrowGrid,
     Grid,
     Row,
     Table,
@@ -28,6 +30,13 @@ from daskdenoise.readers.tables.table import (
 
 class _FirstRowIsHeader(Exception):
     """Only the whole file could show it: nothing else names the first row's two vertices."""
+
+
+@dataclass(frozen=True)
+class _Parsed:
+    ends: list[Any]
+    values: Any
+    sides: dict[str, Any]
 
 
 def read_edges(table: Table) -> Reading:
@@ -52,7 +61,9 @@ class _Edges:
         self.heading = (
             dict(enumerate(layout.top[1])).get(layout.columns[0]) if self.has_header else None
         )
-        self.pick = itemgetter(*layout.columns)
+        self.used = [*layout.columns, *layout.sides.values()]
+        self.pick = itemgetter(*self.used)
+        self.side_cells = Cells(self.intake, table.separator, measurements=False)
         self.marks = {None: COMMENT_MARKS, "none": ()}.get(
             self.intake.options.comment, (str(self.intake.options.comment),)
         )
@@ -68,10 +79,14 @@ class _Edges:
         layout = self.layout
         held: list[Any] = []
         source, target = layout.columns[:2]
-        for item in self.table.grids(layout.width):
+        for item in self._items():
+            if isinstance(item, _Parsed):
+                yield from self._flush(held)
+                yield self._numbered(item)
+                continue
             if isinstance(item, Grid) and self._is_plain(item):
                 yield from self._flush(held)
-                yield self._batch(item.lines, [item.columns[at] for at in layout.columns])
+                yield self._batch(item.lines, [item.columns[at] for at in self.used])
                 continue
             for line, cells in item.rows() if isinstance(item, Grid) else (item,):
                 if line < layout.first_line:
@@ -93,30 +108,76 @@ class _Edges:
         yield from self._flush(held)
         self._conclude()
 
+    def _items(self) -> Iterator[Row | Grid | _Parsed]:
+        for item in self.table.grids(self.layout.width):
+            if not isinstance(item, ArrowGrid):
+                yield item
+            else:
+                yield from [parsed] if (parsed := self._parsed(item)) else item.grids()
+
+    def _parsed(self, grid: ArrowGrid) -> _Parsed | None:
+        """Return the grid's content, unless a row needs a closer look."""
+        from daskdenoise.readers.tables.arrow_cells import Packed, holds
+
+        layout, columns = self.layout, grid.columns
+        ends = [Packed.of(columns[at]) for at in layout.columns[:2]]
+        if grid.lines[0] < layout.first_line or self.notes:
+            return None
+        if not all(end.sizes().all() for end in ends):
+            return None
+        if self.heading is not None and holds(columns[layout.columns[0]], self.heading):
+            return None
+        values = np.ones(len(grid.lines))
+        found = {
+            "": self.table.cells.parse_arrow(columns[self.used[2]]) if self.weighted else values
+        }
+        for option, at in layout.sides.items():
+            labels = option == "replicate"
+            found[option] = (
+                columns[at].to_pylist() if labels else self.side_cells.parse_arrow(columns[at])
+            )
+        if any(column is None for column in found.values()):
+            return None
+        return _Parsed(ends, found.pop(""), found)
+
+    def _numbered(self, parsed: _Parsed) -> Batch:
+        ends = self.numbering.of_columns(*parsed.ends)
+        self.first_mentions += int((ends < 2).sum())
+        return *ends, parsed.values, parsed.sides
+
     def _is_plain(self, grid: Grid) -> bool:
         sources, targets = (grid.columns[at] for at in self.layout.columns[:2])
         within = grid.lines[0] >= self.layout.first_line and not self.notes
         return within and all(sources) and all(targets) and self.heading not in sources
 
     def _flush(self, held: list[Any]) -> Iterator[Batch]:
-        step = 1 + len(self.layout.columns)
+        step = 1 + len(self.used)
         lines, *columns = (held[at::step] for at in range(step))
         held.clear()
         if lines:
             yield self._batch(lines, columns)
 
     def _batch(self, lines: Sequence[int], columns: list[list[str]]) -> Batch:
-        names, values = [""] * (2 * len(lines)), columns[-1]
+        names = [""] * (2 * len(lines))
         names[::2], names[1::2] = columns[:2]
         rows, cols = ends = self.numbering.of(names).reshape(-1, 2).T
         self.first_mentions += int((ends < 2).sum())
-        if not self.weighted:
-            return rows, cols, np.ones(len(rows), np.float32)
-        for at in np.flatnonzero(rows == cols):
-            values[at] = ""  # A self-pair is ignored, whatever it holds.
-        column = self.layout.columns[2]
-        parsed = self.table.cells.parse(values, lambda at: self.table.place(lines[at], column))
-        return rows, cols, parsed
+        for own in np.flatnonzero(rows == cols):
+            for cells in columns[2:]:
+                cells[own] = ""  # A self-pair is ignored, whatever it holds.
+
+        def place(column: int) -> Callable[[int], str]:
+            return lambda at: self.table.place(lines[at], column)
+
+        values, sides = np.ones(len(rows)), dict[str, Any]()
+        if self.weighted:
+            values, bounds = self.table.cells.parse_bounded(columns[2], place(self.used[2]))
+            sides |= {} if bounds is None else {"bounds": bounds}
+        for option, at in self.layout.sides.items():
+            cells = columns[self.used.index(at)]
+            labels = option == "replicate"
+            sides[option] = cells if labels else self.side_cells.parse(cells, place(at))
+        return rows, cols, values, sides
 
     def _admit(self, row: Row) -> bool:
         """Decide on a row that is out of the ordinary: use it, drop it and say so, or raise."""
@@ -193,7 +254,6 @@ class _Edges:
         if self.intake.options.comment is None and self.table.separator:
             hindsight.check_marked_names(known, self.intake)
         self.table.skip_footer(self.notes)
-        self.table.cells.check_sentinel()
         if self.nameless:
             self.intake.warn(
                 "Rows that lack a vertex name were dropped. "

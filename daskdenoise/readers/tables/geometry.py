@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from daskdenoise.model.errors import InputError
-from daskdenoise.readers.names import check_distinct, match_columns
+from daskdenoise.config.errors import InputError
+from daskdenoise.readers.names import DifferentLabels, check_distinct, match_columns
+from daskdenoise.readers.rectangles import without_totals
 from daskdenoise.readers.tables.cells import any_number
 from daskdenoise.readers.tables.labels import find_labels
 from daskdenoise.readers.tables.outline import Outline, Sketch, not_square
@@ -21,6 +22,8 @@ class Geometry:
     skip: int  # Cells before a row's values.
     # For each line of data: its vertex, and the columns that its values fill.
     lines: dict[int, tuple[int, range]]
+    # If the columns are other vertices than the rows, their labels. `names` are then the rows'.
+    columns: list[str] | None = None
 
 
 def find_geometry(table: Table, outline: Outline) -> Geometry:
@@ -30,14 +33,17 @@ def find_geometry(table: Table, outline: Outline) -> Geometry:
         raise InputError("the table has a header and no rows. Give a file with data.")
     table.intake.summary |= {"header": has_header, "row_names": named}
     header = outline.top[: filled_width(outline.top)] if has_header else None
-    if header and named and (len(header) > len(rows) or header[0] not in _names(table, rows)):
-        # The corner, unless the header has none and names one vertex more than the rows.
-        cornerless = (
-            len(header) == len(rows) and header[0] and max(r.filled for r in rows) > len(header)
+    if header and named:
+        # The corner, unless the header has none and each row is a cell longer.
+        widest = max(row.filled for row in rows)
+        cornerless = header[0] and (
+            widest > len(header) or (len(header) <= len(rows) and header[0] in _names(table, rows))
         )
         header = header if cornerless else header[1:]
-    layout = _Layout(table, outline, rows, header, named)
-    geometry = layout.triangle() or layout.square()
+        geometry = _labelled(table, outline, rows, header)
+    else:
+        layout = _Layout(table, outline, rows, header, named)
+        geometry = layout.triangle() or layout.square()
     if table.separator and not (has_header or named):
         geometry = _with_margin(geometry, outline)
     if outline.count not in (None, geometry.n):
@@ -46,6 +52,25 @@ def find_geometry(table: Table, outline: Outline) -> Geometry:
             "Check that it is complete and holds one matrix."
         )
     return geometry
+
+
+def _labelled(table: Table, outline: Outline, rows: list[Sketch], header: list[str]) -> Geometry:
+    down, across = without_totals(_names(table, rows), header, table.intake)
+    if across != slice(0, len(header)):
+        rows = [
+            replace(
+                row,
+                width=min(row.width, across.stop + 1) - across.start,
+                filled=max(1, min(row.filled, across.stop + 1) - across.start),
+            )
+            for row in rows
+        ]
+    layout = _Layout(table, outline, rows[down], header[across], True)
+    try:
+        geometry = layout.triangle() or layout.square()
+    except DifferentLabels:
+        geometry = layout.rectangle()
+    return replace(geometry, skip=geometry.skip + across.start)
 
 
 def _with_margin(geometry: Geometry, outline: Outline) -> Geometry:
@@ -87,6 +112,13 @@ class _Layout:
         self._check_widths(rows, n)
         return self._geometry(n, {row.line: (at, range(n)) for at, row in enumerate(rows)})
 
+    def rectangle(self) -> Geometry:
+        columns, rows = self.header or [], self.rows
+        self._check_widths(rows, len(columns))
+        lines = {row.line: (at, range(len(columns))) for at, row in enumerate(rows)}
+        names = _names(self.table, rows)
+        return Geometry(len(rows), names, None, self.outline.margin + 1, lines, columns)
+
     def _with_blank_rows(self) -> list[Sketch]:
         """Without labels, a row of empty cells is a vertex if the matrix needs it to be square."""
         n = len(self.header) if self.header else max(row.width for row in self.rows)
@@ -110,7 +142,7 @@ class _Layout:
             if (usual or self.header) and (row.filled > full or (short and not trimmed)):
                 raise InputError(
                     f"{self.table.place(row.line)}: the row from {self.table.quote(row.start)} "
-                    f"has {row.width - self.named:,} values, and the matrix has {n:,} rows. Give "
+                    f"has {row.width - self.named:,} values, and the matrix needs {n:,}. Give "
                     "each row a cell per vertex, and put quotes round any that holds the separator."
                 )
 
@@ -166,6 +198,9 @@ class _Layout:
         values = {None if self.table.cells.is_missing(cell) else any_number(cell) for cell in edge}
         if len(values) == 1 and values <= {None, 0, 1, 100}:
             return True
+        if self._edge_stands_out(lower):
+            intake.note("The triangle's edge stands out, so it was taken for the diagonal.")
+            return True
         included = lower and all(row.width == len(rows) for row in rows)
         intake.warn(
             f"The triangle has no labels and was taken to {'include' if included else 'leave out'} "
@@ -173,6 +208,20 @@ class _Layout:
             "it with --diagonal or --no-diagonal (diagonal=True or False)."
         )
         return included
+
+    def _edge_stands_out(self, lower: bool) -> bool:
+        """As in a kinship matrix. If the vertices are merely in order, values fall off in steps."""
+        lines, bands = {row.line for row in self.rows}, []
+        for line, cells in self.table.head:
+            numbers = [any_number(cell) for cell in (cells[::-1] if lower else cells) if cell][:3]
+            if line in lines and len(numbers) == 3 and None not in numbers:
+                bands.append(numbers)
+        if len(bands) < 8:
+            return False
+        (least, _, _), (edge, second, third), (_, *most) = np.quantile(
+            np.array(bands, float), [0.05, 0.5, 0.95], axis=0
+        )
+        return bool(least > max(most) and edge - second > 10 * abs(second - third))
 
     def _match(self, n: int) -> tuple[list[str] | None, np.ndarray | None]:
         side = _names(self.table, self.rows) if self.named else None

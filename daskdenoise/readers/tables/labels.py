@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
 from daskdenoise.readers.names import is_counter
 from daskdenoise.readers.tables.cells import any_number, is_fraction, is_number
 from daskdenoise.readers.tables.outline import JUDGED_CELLS, Outline, is_wordy

@@ -1,12 +1,12 @@
 """Telling a matrix from an edge list."""
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
 from daskdenoise.readers.columns import named_ends
 from daskdenoise.readers.intake import Reading
 from daskdenoise.readers.tables.cells import is_fraction, is_number
 from daskdenoise.readers.tables.edges import read_edges
 from daskdenoise.readers.tables.matrix import read_matrix
-from daskdenoise.readers.tables.outline import JUDGED_CELLS, left_margin
+from daskdenoise.readers.tables.outline import JUDGED_CELLS, is_labelled, left_margin
 from daskdenoise.readers.tables.table import (
     PREAMBLE_ROWS,
     Table,
@@ -22,6 +22,7 @@ _EDGE_WIDTH = 3
 def read_table(table: Table) -> Reading:
     options = table.intake.options
     table.intake.obeyed |= {"layout", "header", "decimal", "missing"}
+    table.drop_unit()
     layout = options.layout or ("edges" if options.columns else _find_layout(table))
     return read_edges(table) if layout == "edges" else read_matrix(table)
 
@@ -43,7 +44,7 @@ def _find_layout(table: Table) -> str:
     # Where spaces separate, a title's words say nothing of the table's width.
     measured = (numeric or rows) if table.separator == " " else rows
     width, height = max(map(filled_width, measured)), len(numeric)
-    if height > width + 2:
+    if height > width + 2 and not is_labelled(table, margin):
         return "edges"
     if any(_is_edge_header(cells, rows) for cells in rows[:PREAMBLE_ROWS]):
         return "edges"

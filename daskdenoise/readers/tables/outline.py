@@ -5,12 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import takewhile
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
+from daskdenoise.readers.columns import named_ends, names_vertices
 from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.tables.cells import any_number, is_number
 from daskdenoise.readers.tables.table import (
     COMMENT_MARKS,
     PREAMBLE_ROWS,
+    LongRow,
     Row,
     Table,
     filled_width,
@@ -55,33 +57,78 @@ def left_margin(table: Table) -> int:
     """Count the empty columns before a table. An upper triangle's own first column is kept."""
     rows = [cells for _, cells in table.head if sum(map(bool, cells[:JUDGED_CELLS])) > 1]
     margin = min((len(list(takewhile(lambda cell: not cell, cells))) for cells in rows), default=0)
-    return margin if mostly(cells[margin] for cells in rows) else 0
+    margin = margin if mostly(cells[margin] for cells in rows) else 0
+    return margin + _has_row_numbers([cells[margin:] for cells in rows])
+
+
+def _has_row_numbers(rows: list[list[str]]) -> bool:
+    """Whether numbers stand before the labels, as when pandas saves a frame's index too."""
+    lower = rows[len(rows) // 2 :]
+    if len(rows) < 5 or not all(len(cells) > 4 and cells[0].isdecimal() for cells in lower):
+        return False
+    labels = {cells[1].casefold() for cells in lower}
+    if len(labels) < len(lower):
+        return False
+    headers = (cells for cells in rows[:PREAMBLE_ROWS] if not is_number(cells[0]))
+    return any(
+        len(labels - set(map(str.casefold, cells[1:]))) <= 1
+        and (len(cells) > len(rows) or not any(map(is_number, labels)))
+        for cells in headers
+    )
+
+
+def is_labelled(table: Table, margin: int) -> bool:
+    """Whether a header names several vertices, and each row below it one more."""
+    rows = [cells[margin:] for _, cells in table.head if filled_width(cells) > margin + 1]
+    side = [cells[0] for cells in rows[len(rows) // 2 :]]
+    header = [cells for cells in rows[:PREAMBLE_ROWS] if is_wordy(table, cells)][-1:]
+    if not header or len(set(side)) < len(side):
+        return False
+    if table.intake.options.layout == "matrix":
+        return True
+    named = names_vertices(header[0][1:]) and not named_ends(header[0][:JUDGED_CELLS])
+    return named and mostly(map(table.cells.is_text, side))
 
 
 def outline_of(table: Table) -> Outline:
     margin = left_margin(table)
     rows: list[Sketch] = []
     blanks: list[Sketch] = []
-    widest = 0
-    for line, whole in table.rows():
-        cells = whole[margin:] or [""]
-        filled = filled_width(cells)
-        sketch = Sketch(line, len(cells), filled, cells[:4], cells[filled - 1])
+    widest, labelled = 0, is_labelled(table, margin)
+    for row in table.long_rows():
+        if isinstance(row, LongRow) and (sketch := _sketch_long(row, margin)):
+            cells = sketch.start
+        else:
+            cells = (row.cells() if isinstance(row, LongRow) else row[1])[margin:] or [""]
+            filled = filled_width(cells)
+            sketch = Sketch(row[0], len(cells), filled, cells[:4], cells[filled - 1])
+        filled = sketch.filled
         if filled and cells[0].startswith(COMMENT_MARKS) and _is_comment(table, cells):
             table.intake.drop("comment lines", 1)
         elif filled:
             rows.append(sketch)
-        elif len(blanks) <= max(widest, len(cells)):
+        elif len(blanks) <= max(widest, sketch.width):
             blanks.append(sketch)
-        widest = max(widest, len(cells))
+        widest = max(widest, sketch.width)
         check_vertices(widest - 1, dense=True)
-        if len(rows) > widest + 2 * PREAMBLE_ROWS:
+        check_vertices(len(rows))
+        if len(rows) > widest + 2 * PREAMBLE_ROWS and not labelled:
             raise not_square(f"more than {len(rows) - 1:,}", widest)
     rows, count = _without_titles(table, rows, margin)
     top = next((cells[margin:] for line, cells in table.head if line == rows[0].line), None)
     if top is None:
         raise not_square(f"{len(rows):,}", widest)
     return Outline(rows, blanks, top, margin, count)
+
+
+def _sketch_long(row: LongRow, margin: int) -> Sketch | None:
+    """Describe a row by its two ends, unless it is nearly empty or may be a comment."""
+    width, filled = row.text.count(row.mark) + 1 - margin, row.text.rstrip(row.mark)
+    start = filled.split(row.mark, margin + 4)[margin:-1]
+    if len(start) < 4 or start[0].startswith(COMMENT_MARKS):
+        return None
+    last = filled[filled.rfind(row.mark) + 1 :]
+    return Sketch(row.line, width, width - (len(row.text) - len(filled)), start, last)
 
 
 def not_square(rows: str, columns: int) -> InputError:

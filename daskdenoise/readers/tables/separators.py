@@ -5,6 +5,7 @@ from collections import Counter
 
 from daskdenoise.readers.tables.cells import is_gap, is_number
 from daskdenoise.readers.tables.table import mostly
+from daskdenoise.readers.tables.units import UNIT
 
 # In order of preference. A space, which stands for any run of spaces and tabs, is the last resort.
 _MARKS = "\t;|,"
@@ -27,6 +28,7 @@ def find_separator(text: str) -> str:
 
 def _unquoted(line: str) -> str:
     """Replace each quoted cell by a stand-in of its kind, which holds no separator."""
+    line = UNIT.sub("", line[: 4 * _CHARACTERS]) + line[4 * _CHARACTERS :]
     return _QUOTED.sub(lambda cell: "0" if is_number(cell[0][1:-1]) else "q", line)[:_CHARACTERS]
 
 

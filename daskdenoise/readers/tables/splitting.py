@@ -4,15 +4,22 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, islice
+from typing import Any
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
+from daskdenoise.readers.ahead import ahead
 from daskdenoise.readers.limits import MAX_FIELD
-from daskdenoise.readers.tables.table import COMMENT_MARKS, Grid, Row
+from daskdenoise.readers.tables.decoding import count_lines
+from daskdenoise.readers.tables.table import COMMENT_MARKS, ArrowGrid, Grid, LongRow, Row
 
 _SPACES = " \t\xa0"
 # Stands for a line's end among the cells. Decoding has made sure that no text holds it.
 _END = "\0"
+# Arrow takes a moment to import, and another for each call. So it gets only full runs of this
+# many blocks, and single lines from this length.
+ARROW_BLOCKS = 16
+ARROW_LINE = 4000
 
 
 def split_rows(blocks: Iterable[str], separator: str, line: int = 1) -> Iterator[Row]:
@@ -21,17 +28,67 @@ def split_rows(blocks: Iterable[str], separator: str, line: int = 1) -> Iterator
     return _split_at_spaces(lines, line) if separator == " " else _split_at(separator, lines, line)
 
 
-def split_grids(blocks: Iterator[str], separator: str, width: int) -> Iterator[Row | Grid]:
+def split_grids(
+    blocks: Iterator[str], separator: str, width: int
+) -> Iterator[Row | Grid | ArrowGrid]:
     """Like `split_rows`, but yield a block whose rows all have `width` bare cells as one grid."""
-    line = 1
-    for block in blocks:
-        bare = _without_needless_quotes(block, separator)
-        if '"' in bare:  # A quoted cell may run on into the next block.
-            yield from split_rows(chain([block], blocks), separator, line)
+    line, runs = 1, ahead(_runs(blocks, separator, width))
+    for run, columns in runs:
+        if columns:
+            yield ArrowGrid(range(line, line + len(columns[0])), columns)
+            line += len(columns[0])
+            continue
+        for at, block in enumerate(run):
+            bare = _without_needless_quotes(block, separator)
+            if '"' in bare:  # A quoted cell may run on into the next block.
+                later = chain.from_iterable(run for run, _ in runs)
+                yield from split_rows(chain(run[at:], later), separator, line)
+                return
+            grid = _as_grid(bare, separator, width, line)
+            yield from [grid] if grid else split_rows([block], separator, line)
+            line += block.count("\n")
+
+
+def _runs(blocks: Iterator[str], separator: str, width: int) -> Iterator[tuple[list[str], Any]]:
+    """Yield runs of blocks, each with its Arrow columns if it has any. The top has none."""
+    yield list(islice(blocks, 1)), None
+    while run := list(islice(blocks, ARROW_BLOCKS)):
+        columns, text = None, "".join(run)
+        if len(run) == ARROW_BLOCKS and not _has_comments(text):
+            from daskdenoise.readers.tables.arrow_cells import split_columns
+
+            columns = split_columns(text, count_lines(text), separator, width)
+        yield run, columns
+
+
+def split_long_rows(blocks: Iterator[str], separator: str) -> Iterator[Row | LongRow]:
+    """Like `split_rows`, but leave a long line of bare cells as it is."""
+    lines = chain.from_iterable(map(io.StringIO, blocks))
+    for line, text in enumerate(lines, 1):
+        # Labels in quotes are usual, and among the values there are none.
+        cut = text.find(separator, text.rfind('"')) + 1 or len(text) if '"' in text else 0
+        bare = _without_needless_quotes(text[:cut], separator) + text[cut:]
+        if '"' in bare:
+            yield from split_rows(chain([text], lines), separator, line)
             return
-        grid = _as_grid(bare, separator, width, line)
-        yield from [grid] if grid else split_rows([block], separator, line)
-        line += block.count("\n")
+        if len(bare) >= ARROW_LINE and not bare.startswith(COMMENT_MARKS):
+            from daskdenoise.readers.tables.arrow_cells import delimiter
+
+            bare = bare.strip() if separator == " " and bare.isascii() else bare[:-1]
+            mark = delimiter(bare, separator)
+            if mark and not (separator == " " and 2 * mark in bare) and _cells_fit(bare, mark):
+                yield LongRow(line, bare, mark)
+                continue
+        yield from split_rows([text], separator, line)
+
+
+def _cells_fit(text: str, mark: str) -> bool:
+    step = MAX_FIELD // 2
+    return all(text.find(mark, at, at + step) >= 0 for at in range(0, len(text) - step, step))
+
+
+def _has_comments(block: str) -> bool:
+    return any(mark[0] in block and f"\n{mark}" in f"\n{block}" for mark in COMMENT_MARKS)
 
 
 def _without_needless_quotes(block: str, separator: str) -> str:
@@ -44,7 +101,7 @@ def _without_needless_quotes(block: str, separator: str) -> str:
 
 
 def _as_grid(block: str, separator: str, width: int, line: int) -> Grid | None:
-    if any(mark[0] in block and f"\n{mark}" in f"\n{block}" for mark in COMMENT_MARKS):
+    if _has_comments(block):
         return None
     if separator == " " and not block.isascii():
         return None

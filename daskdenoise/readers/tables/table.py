@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple, TypeAlias
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
+from daskdenoise.graph.tiles import slices
 from daskdenoise.readers.intake import Intake, shown
 from daskdenoise.readers.tables.cells import Cells
+from daskdenoise.readers.tables.units import usual_unit, without_unit
 
 # A line number, from 1, and the cells.
 Row: TypeAlias = tuple[int, list[str]]
@@ -32,6 +34,28 @@ class Grid(NamedTuple):
         return zip(self.lines, map(list, zip(*self.columns, strict=True)), strict=True)
 
 
+class ArrowGrid(NamedTuple):
+    """A long run of such rows, with each column as an Arrow array of strings."""
+
+    lines: range
+    columns: list[Any]
+
+    def grids(self) -> Iterator[Grid]:
+        for run in slices(len(self.lines), BATCH_CELLS // len(self.columns) + 1):
+            yield Grid(self.lines[run], [column[run].to_pylist() for column in self.columns])
+
+
+class LongRow(NamedTuple):
+    """A long line, not yet split. It has no quotes, and `mark` stands between each two cells."""
+
+    line: int
+    text: str
+    mark: str
+
+    def cells(self) -> list[str]:
+        return self.text.split(self.mark)
+
+
 class Table:
     """`rows` starts a walk, which leaves out comments and empty lines but not rows of empty cells.
 
@@ -41,7 +65,9 @@ class Table:
     def __init__(self, rows: Callable[[], Any], separator: str | None, intake: Intake) -> None:
         self.rows: Callable[[], Iterator[Row]] = rows
         # The same walk, which may hand over many rows of the given width at once.
-        self.grids: Callable[[int], Iterator[Row | Grid]] = lambda width: rows()
+        self.grids: Callable[[int], Iterator[Row | Grid | ArrowGrid]] = lambda width: self.rows()
+        # And the same again, which may leave long rows unsplit.
+        self.long_rows: Callable[[], Iterator[Row | LongRow]] = lambda: self.rows()
         self.separator, self.intake = separator, intake
         self.cells = Cells(intake, separator)
         self.remarks: list[list[str]] = []  # The comments above the table, split into cells.
@@ -58,6 +84,16 @@ class Table:
                     size += len(row[1])
         if not self.head:
             raise InputError("the file is empty, or holds only comments. Give one with data.")
+
+    def drop_unit(self) -> None:
+        """Take off a unit that the values share. One in any other cell is then an error."""
+        if (unit := usual_unit([cells for _, cells in self.head])) is None:
+            return
+        self.intake.note(f"The values are in {shown(unit)}.")
+        rows = self.rows
+        self.rows = lambda: ((line, without_unit(cells, unit)) for line, cells in rows())
+        self.grids, self.long_rows = lambda width: self.rows(), lambda: self.rows()
+        self.head = [(line, without_unit(cells, unit)) for line, cells in self.head]
 
     def place(self, line: int, column: int | None = None) -> str:
         where = f"{'line' if self.separator else 'row'} {line}"

@@ -6,15 +6,14 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import islice, takewhile
 
-from daskdenoise.model.errors import InputError
+from daskdenoise.config.errors import InputError
 from daskdenoise.readers.files import Source
 from daskdenoise.readers.intake import Intake, Reading, shown
 from daskdenoise.readers.limits import MAX_EMPTY_LINES
 from daskdenoise.readers.tables import decoding
-from daskdenoise.readers.tables.phylip import join_wrapped
 from daskdenoise.readers.tables.separators import find_separator
-from daskdenoise.readers.tables.splitting import split_grids, split_rows, trim
-from daskdenoise.readers.tables.table import COMMENT_MARKS, Grid, Row, Table
+from daskdenoise.readers.tables.splitting import split_grids, split_long_rows, split_rows, trim
+from daskdenoise.readers.tables.table import COMMENT_MARKS, ArrowGrid, Grid, LongRow, Row, Table
 
 # A mark that touches a word may begin a name, as in #hashtag or #N/A, so its row is looked at.
 _SURE_COMMENT = r"(?:#+|%+|//+)(?=[ \n])|##|%%"
@@ -27,8 +26,16 @@ _ATTRIBUTES = re.compile(r"(?m)(.)\{(?:'\w+': (?:np\.\w+\()?([^,(){}\n]+)\)?)?\}
 
 
 def read_text(source: Source, intake: Intake, reader: Callable[[Table], Reading]) -> Reading:
-    """Give the file's table to `reader`, and once more if it turns out not to be UTF-8."""
-    intake.obeyed |= {"encoding", "separator", "comment"}
+    """Give the file's table to `reader`."""
+    intake.obeyed |= {"separator", "comment"}
+    return read_decoded(source, intake, lambda code, it: reader(_Text(source, code, it).table()))
+
+
+def read_decoded(
+    source: Source, intake: Intake, reader: Callable[[str, Intake], Reading]
+) -> Reading:
+    """Give the file's encoding to `reader`, and another if it turns out not to be UTF-8."""
+    intake.obeyed.add("encoding")
     known = decoding.marked_encoding(source) or intake.options.encoding
     encodings = [known] if known else ["utf-8", decoding.FALLBACK_ENCODING]
     for encoding in encodings:
@@ -42,7 +49,7 @@ def read_text(source: Source, intake: Intake, reader: Callable[[Table], Reading]
                     f"The file is not UTF-8 (line {line}: {shown(text)}), so it was read as "
                     "Windows-1252. If names look wrong, give --encoding (encoding=)."
                 )
-            return reader(_Text(source, encoding, attempt).table())
+            return reader(encoding, attempt)
         except UnicodeError:
             continue
     line, text = decoding.first_undecodable(source, encodings[0])
@@ -81,7 +88,7 @@ class _Text:
     def table(self) -> Table:
         self.intake.summary |= {"encoding": self.encoding, "separator": self.separator}
         table = Table(self.rows, self.separator, self.intake)
-        table.grids = self.grids
+        table.grids, table.long_rows = self.grids, self.long_rows
         above = takewhile(lambda line: not line or self.comment.match(line), self.top.split("\n"))
         split = None if self.separator == " " else self.separator
         for line in filter(None, above):
@@ -89,12 +96,13 @@ class _Text:
         return table
 
     def rows(self) -> Iterator[Row]:
-        rows, options = split_rows(self._tidy_blocks(), self.separator), self.intake.options
-        may_wrap = self.separator == " " and not options.columns and options.layout != "edges"
-        return join_wrapped(rows) if may_wrap else rows
+        return split_rows(self._tidy_blocks(), self.separator)
 
-    def grids(self, width: int) -> Iterator[Row | Grid]:
+    def grids(self, width: int) -> Iterator[Row | Grid | ArrowGrid]:
         return split_grids(self._tidy_blocks(), self.separator, width)
+
+    def long_rows(self) -> Iterator[Row | LongRow]:
+        return split_long_rows(self._tidy_blocks(), self.separator)
 
     def _tidy_blocks(self) -> Iterator[str]:
         """Blank the comments and trim the cells, in a way that keeps every line's number."""
@@ -105,7 +113,7 @@ class _Text:
             if any(mark[0] in block for mark in COMMENT_MARKS):
                 block, found = self.comment.subn("", block)
                 comments += found
-            if "}\n" in block:
+            if "}" in block:
                 block = _ATTRIBUTES.sub(
                     lambda found: found[1] + found[2] if found[2] else "", block
                 )

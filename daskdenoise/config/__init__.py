@@ -1,0 +1,1 @@
+"""Links, settings, budgets and errors: what every other part shares."""

@@ -1,0 +1,1 @@
+"""From a sample to the answer: the contest, the finer rounds and the summary."""

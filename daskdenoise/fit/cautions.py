@@ -1,0 +1,126 @@
+"""The warnings of a run, in plain words."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from daskdenoise.fit.answer import UNMEASURED, Answer
+from daskdenoise.fit.steps.finish import Finished
+from daskdenoise.fit.steps.survey import Survey
+from daskdenoise.fit.summary import NAMED, effects
+
+# Standard errors by which a fit must beat one without geometry. On noise a fit mostly trails.
+LEAST_EVIDENCE = 2.0
+# And by so many more on pairs that it saw.
+FLATTERY = 1.0
+# Under this many informative pairs, a vertex cannot be placed with any confidence.
+FEWEST_PAIRS = 4
+# Shares of pairs, triangles or vertices past which each warning is given.
+BACKWARDS, BROKEN, OUTSIDE, STARVED, LOOSE = 0.3, 0.1, 0.1, 0.25, 0.1
+HUB_SHARE, WEAK_SIGNAL = 0.5, 0.6
+
+
+def warnings(done: Finished, survey: Survey, names: Sequence[str]) -> Iterator[str]:
+    yield from _fit_warnings(done)
+    if done.remedy:
+        yield (
+            "THE MODEL FITS BADLY: only neighbours are joined, and clusters cannot tell how far "
+            f"apart the others are. {done.remedy}, so that distances follow paths along the pairs."
+        )
+    yield from _gap_warnings(done, survey, names)
+    placed = done.answer.part[0] != UNMEASURED
+    values = done.answer.observation.noise.values
+    mostly_zero = values.contacts and survey.nonzero.sum() < survey.measured.sum() / 2
+    starved = placed & ((survey.nonzero if mostly_zero else survey.measured) < FEWEST_PAIRS)
+    if starved.any() and not done.local:
+        lead = "THE MODEL FITS BADLY: " if starved.sum() > STARVED * placed.sum() else ""
+        yield (
+            f"{lead}{_count(starved)} fewer than {FEWEST_PAIRS} "
+            f"{'nonzero' if mostly_zero else 'measured'} pairs, too few to place a vertex "
+            f"reliably: {_listed(starved, names)}."
+        )
+
+
+def _fit_warnings(done: Finished) -> Iterator[str]:
+    quality, diagnosis, answer = done.quality, done.diagnosis, done.answer
+    if not done.local and _shows_no_geometry(done):
+        rival = "a constant" if effects(answer) == "none" else "vertex effects alone"
+        yield (
+            f"NO GEOMETRY FOUND: on {quality.pairs:,} pairs the fit is not clearly better "
+            f"than {rival}. The data may be pure noise, or too few. Do not rely on the distances."
+        )
+        return
+    if done.as_measured:
+        return
+    if diagnosis.closer_than_self > BACKWARDS:
+        yield (
+            f"THE MODEL FITS BADLY: {diagnosis.closer_than_self:.0%} of pairs come out closer than "
+            "their vertices are to themselves. Check the kind, or the direction of the link."
+        )
+    elif diagnosis.broken_triangles > BROKEN:
+        yield (
+            f"THE MODEL FITS BADLY: {diagnosis.broken_triangles:.0%} of triangles break the "
+            "triangle inequality by over a tenth. The values may need a link, such as a power."
+        )
+    if diagnosis.outside_link > OUTSIDE:
+        yield (
+            f"THE MODEL FITS BADLY: {diagnosis.outside_link:.0%} of the fitted means lie outside "
+            "the link's range, and were clipped to it. Check the link, its units and the sparsity."
+        )
+    hubs = quality.geometry_share < HUB_SHARE and diagnosis.relative_error > WEAK_SIGNAL / 2
+    if effects(answer) == "multiplicative" and hubs:
+        yield (
+            f"HUBS DOMINATE: vertex effects account for {1 - max(quality.geometry_share, 0):.0%} "
+            "of what the fit explains, and distance for the rest. Treat the distances with care."
+        )
+    if diagnosis.relative_error > WEAK_SIGNAL:
+        yield (
+            f"WEAK SIGNAL: the typical standard error is {diagnosis.relative_error:.0%} of the "
+            "spread of the distances. Only coarse structure is reliable."
+        )
+    if done.scale.strict and not done.local and diagnosis.loose_landmarks > LOOSE:
+        yield (
+            "WEAK SIGNAL: in much of the space, even the closest pairs barely stand out from the "
+            "link's floor. A gap may be missed or a false one found, and chains may be too long."
+        )
+
+
+def _shows_no_geometry(done: Finished) -> bool:
+    """A few pairs cannot reach many standard errors, but can still show a large gain."""
+    quality = done.quality
+    plain_gain = effects(done.answer) == "none" and quality.rmse < quality.constant_rmse / 2
+    return not (quality.evidence >= LEAST_EVIDENCE + FLATTERY * (not done.held_out) or plain_gain)
+
+
+def _gap_warnings(done: Finished, survey: Survey, names: Sequence[str]) -> Iterator[str]:
+    answer: Answer = done.answer
+    unmeasured = survey.measured == 0
+    stranded = (answer.part[0] == UNMEASURED) & ~unmeasured
+    for which, lack in ((unmeasured, "measurement"), (stranded, "usable pair with the others")):
+        if which.any():
+            yield f"{_count(which)} no {lack}, and so NaN distances: {_listed(which, names)}."
+    causes = ("no measurement", "no chain of close pairs")
+    for cause, part in zip(causes, answer.part, strict=True):
+        if part.max() > 0:
+            sizes = np.bincount(part[part >= 0])
+            outside = (part >= 0) & (part != sizes.argmax())
+            yield (
+                f"The vertices fall into {len(sizes):,} parts that {cause} joins. Distances "
+                f"between parts are infinite. Outside the largest part: {_listed(outside, names)}."
+            )
+            return
+    if answer.estimate.parts().any() and not done.local:
+        yield (
+            "Some groups of vertices meet only where the link is nearly flat. "
+            "Distances between such groups are rough at best."
+        )
+
+
+def _count(which: np.ndarray) -> str:
+    return "1 vertex has" if which.sum() == 1 else f"{which.sum():,} vertices have"
+
+
+def _listed(which: np.ndarray, names: Sequence[str]) -> str:
+    vertices = np.flatnonzero(which)
+    more = f" and {len(vertices) - NAMED:,} more" if len(vertices) > NAMED else ""
+    return ", ".join(names[v] for v in vertices[:NAMED]) + more

@@ -1,0 +1,238 @@
+"""The end of the contest: from every family's candidates, the blend that predicts best."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.randomness import stream
+from daskdenoise.config.records import record
+from daskdenoise.fit.quality import Quality, judge
+from daskdenoise.graph.pairs import Pairs, join_pairs, stored_pairs
+from daskdenoise.models.blend import Blend
+from daskdenoise.models.distances import to_distances
+from daskdenoise.models.family import Candidate, Problem, Rival, Trial, best_average
+from daskdenoise.models.model import Model
+from daskdenoise.models.registry import FAMILIES
+from daskdenoise.observation.model import Means, Observation
+from daskdenoise.observation.score import CLEAR_WIN, Scorer, advantage
+from daskdenoise.observation.vetting import vetted
+
+# Shares come in steps of one over this. With up to so many held-out pairs, they are averaged over
+# so many resamplings of those, so that a near tie is a blend and not a toss of the coin.
+STEPS, FEW_HELD, RESAMPLINGS = 10, 5000, 12
+LEAST_SHARE, MOST_RESAMPLED = 0.08, 20_000
+# A sample of up to so many vertices is searched for wild values. More than this share are a tail.
+SEARCHED, RARE = 1000, 5e-4
+# Where near and far pairs alike are unseen, a geometry may trail by so many times their share.
+UNSEEN_SLACK = 6.0
+
+
+@record
+class Entry:
+    """A candidate over some folds: its held-out means, its models and its losses."""
+
+    family: str
+    candidate: Candidate
+    models: list[Model]
+    losses: np.ndarray
+
+
+@record
+class Winner:
+    """Candidate `index` of those that a family chose, and its share of the answer."""
+
+    family: str
+    chosen: list[Candidate]
+    index: int
+    share: float
+
+
+@record
+class Outcome:
+    """`blends` are the winners' models of each fold, and none if held-out pairs did not decide.
+
+    `table` has a row for each family. `imposed` is the loss over that of the best free blend.
+    The mean `absolute_error` is over all held-out pairs, whether believed or not.
+    """
+
+    winners: list[Winner]
+    blends: list[Blend]
+    observation: Observation
+    quality: Quality | None
+    table: list[dict[str, Any]]
+    tried: int
+    imposed: float | None = None
+    absolute_error: float = np.inf
+
+
+def decide(trials: list[Trial], entries: list[Entry]) -> Outcome:
+    problem, held = trials[0].problem, join_pairs([trial.held for trial in trials])
+    observation, space = problem.observation, problem.settings.space
+    teams: dict[str, list[Entry]] = {}
+    shares: dict[str, float] = {}
+    scores, imposed = {}, None
+    everyone, entries = entries, [one for one in entries if len(one.models) == len(trials)]
+    if entries:
+        leader = min(entries, key=lambda one: one.losses.sum())
+        best = leader.candidate.predicted
+        observation = vetted(
+            observation.refitted(held, best), trials[0].train, leader.models[0], held, best
+        )
+        score = Scorer(held, observation, best)
+        teams = _teams(problem, score, entries)
+        shares = _shares(problem, score, teams)
+        scores = {
+            name: score(_means(team)).sum() / max(held.multiple.sum(), 1)
+            for name, team in teams.items()
+        }
+        for one in sorted(everyone, key=lambda one: one.losses.sum()):  # Those that dropped out.
+            behind = float(one.losses.sum()) / (
+                float(leader.losses[: len(one.losses)].sum()) + 1e-300
+            )
+            scores.setdefault(one.family, min(behind, 1e12) * scores[leader.family])
+    if space != "auto":
+        obeying = [
+            one for one in entries if FAMILIES[one.family].obeys(problem.settings, one.candidate)
+        ]
+        if not obeying:
+            raise _refusal(problem)
+        free, own = score(_blended(teams, shares)).sum(), _teams(problem, score, obeying)
+        teams, shares = teams | own, dict.fromkeys(own, 1.0)
+        imposed = float((score(_blended(teams, shares)).sum() + 1e-9) / (free + 1e-9))
+    winners, blends, quality = list[Winner](), list[Blend](), None
+    error = np.inf
+    if shares:
+        winners, blends = _winners(teams, shares, len(trials))
+        predicted = _blended(teams, shares)
+        observation = _refitted(observation, trials[0], blends[0], held, predicted)
+        error = held.mean(np.abs(held.values - predicted))
+        quality = judge(held, predicted, blends[0], observation)
+    for name, family in FAMILIES.items():
+        unjudged = name not in teams and space == "auto" and not family.skip_reason(problem)
+        if unjudged and family.overrules(problem, _rival(trials[0], blends, observation, quality)):
+            winners, blends, quality, shares = [Winner(name, [], 0, 1.0)], [], None, {name: 1.0}
+    table = [
+        {
+            "family": name,
+            "score": float(scores[name]) if name in scores else None,
+            "share": round(shares.get(name, 0.0), 4),
+            "skipped": family.skip_reason(problem)
+            or (None if name in scores | shares else family.idle_reason),
+            "detail": teams[name][0].candidate.model.describe() if name in teams else {},
+        }
+        for name, family in FAMILIES.items()
+    ]
+    return Outcome(winners, blends, observation, quality, table, len(everyone), imposed, error)
+
+
+def _refitted(
+    old: Observation, trial: Trial, model: Means, held: Pairs, means: np.ndarray
+) -> Observation:
+    new = old.refitted(held, means)
+    if not new.rejects and len(trial.counts) <= SEARCHED and not new.noise.values.contacts:
+        seen = stored_pairs(new.uncensored(trial.train))  # A few wild values are rarely held out.
+        fitted = model.expected_pairs(seen.u, seen.v)
+        wild = np.abs(seen.values - fitted) > new.noise.bound(fitted)
+        if 0 < wild.sum() <= RARE * len(wild) + 1:
+            new, held, means = replace(new, noise=replace(new.noise, robust=True)), seen, fitted
+    return vetted(new, trial.train, model, held, means)
+
+
+def _refusal(problem: Problem) -> InputError:
+    space = problem.settings.space
+    family = next(family for family in FAMILIES.values() if family.space == space)
+    reason = family.skip_reason(problem) or family.idle_reason
+    return InputError(
+        f"space={space!r} cannot be imposed here: {reason}. "
+        "Drop it, and take result.tree() or result.coordinates() from the free fit."
+    )
+
+
+def check_space(problem: Problem) -> None:
+    """Refuse a geometry that no family can impose, before the contest is run."""
+    able = (family.space for family in FAMILIES.values() if not family.skip_reason(problem))
+    if problem.settings.space not in ("auto", *able):
+        raise _refusal(problem)
+
+
+def _teams(problem: Problem, score: Scorer, entries: list[Entry]) -> dict[str, list[Entry]]:
+    teams = {}
+    for name, family in FAMILIES.items():
+        if own := {id(one.candidate): one for one in entries if one.family == name}:
+            chosen = family.choose(problem, score, [one.candidate for one in own.values()])
+            teams[name] = [own[id(candidate)] for candidate in chosen]
+    return teams
+
+
+def _means(team: list[Entry]) -> np.ndarray:
+    return np.mean([one.candidate.predicted for one in team], axis=0)
+
+
+def _blended(teams: dict[str, list[Entry]], shares: dict[str, float]) -> np.ndarray:
+    return np.sum([share * _means(teams[name]) for name, share in shares.items()], axis=0)
+
+
+def _shares(problem: Problem, score: Scorer, teams: dict[str, list[Entry]]) -> dict[str, float]:
+    """Return the families in the answer, the largest share first."""
+    names, means = list(teams), [_means(team) for team in teams.values()]
+    losses = [score(one) for one in means]
+    leads = [team[0].candidate.model.can_lead for team in teams.values()]
+    best = int(min(np.flatnonzero(leads), key=lambda at: losses[at].sum()))
+    whole = [Blend.of(team[0].candidate.model).has_lengths for team in teams.values()]
+    if problem.far_gaps:  # Only a geometry reaches across the gaps, and a blend of two is none.
+        slack = 1 + UNSEEN_SLACK * problem.unseen * (not problem.unseen_far)
+        level = [
+            at
+            for at, own in enumerate(whole)
+            if own and advantage(slack * losses[best], losses[at]) < 1
+        ]
+        return {names[min(level or [best], key=lambda at: losses[at].sum())]: 1.0}
+    if len(names) == 1 or (whole[best] and not problem.settings.identity):
+        return {names[best]: 1.0}  # Its own distances are better than its means inverted.
+    count, rng = len(means[0]), stream(problem.settings.seed, "resampling")
+    sparse = problem.observation.noise.values.sparse_counts  # Zeros then say next to nothing.
+    few = (np.count_nonzero(score.held.values) if sparse else count) <= FEW_HELD
+    afforded = few and count <= MOST_RESAMPLED
+    resampled: list[Any] = list(rng.exponential(size=(RESAMPLINGS, count))) if afforded else [1]
+    votes = Counter(at for worth in resampled for at in best_average(score, means, STEPS, worth))
+    votes = Counter({at: vote for at, vote in votes.items() if vote >= LEAST_SHARE * votes.total()})
+    votes[best] += not any(leads[at] for at in votes)
+    ranked = sorted((+votes).most_common(), key=lambda pair: not leads[pair[0]])
+    shares = {names[at]: vote / votes.total() for at, vote in ranked}
+    gain = advantage(score(_blended(teams, shares)), losses[best])
+    return shares if few or gain > CLEAR_WIN else {names[best]: 1.0}
+
+
+def _winners(
+    teams: dict[str, list[Entry]], shares: dict[str, float], folds: int
+) -> tuple[list[Winner], list[Blend]]:
+    winners, models = [], []
+    for name, share in shares.items():
+        team = teams[name]
+        if FAMILIES[name].random:  # A small share is not worth many fits.
+            team = team[: max(2, round(share * len(team)))]
+        chosen = [replace(one.candidate, predicted=np.zeros(0)) for one in team]
+        places = Counter(
+            at if FAMILIES[name].random else team.index(one) for at, one in enumerate(team)
+        )
+        winners += [
+            Winner(name, chosen, at, share * count / len(team)) for at, count in places.items()
+        ]
+        models += [team[at].models for at in places]
+    each = [winner.share for winner in winners]
+    return winners, [Blend([own[fold] for own in models], each) for fold in range(folds)]
+
+
+def _rival(
+    trial: Trial, blends: list[Blend], observation: Observation, quality: Quality | None
+) -> Rival | None:
+    if quality is None or trial.problem.local is None:
+        return None
+    everyone, settings = np.arange(len(trial.counts)), trial.problem.settings
+    estimate, _ = to_distances(
+        blends[0], observation, settings, trial.train, everyone, trial.counts > 0
+    )
+    return Rival(blends[0].lead, quality.rmse, estimate.chain is not None, estimate.distances)

@@ -1,0 +1,67 @@
+"""How well a fit predicts, beside fits that know no geometry."""
+
+import numpy as np
+
+from daskdenoise.config.records import record
+from daskdenoise.graph.pairs import Pairs, thinning
+from daskdenoise.models.blend import Blend
+from daskdenoise.observation.model import Observation
+from daskdenoise.observation.score import Scorer, advantage
+
+# A vertex's level is its mean with between so many others, as far as so many pairs in all allow.
+LEVEL_VERTICES, LEVEL_PAIRS = (24, 128), 4_000_000
+
+
+@record
+class Quality:
+    """Root mean square errors on `pairs` pairs, outliers and censored ones left out.
+
+    The baseline knows each vertex's overall level, and no more. `evidence` is the lead, in standard
+    errors, over the best fit without geometry: a constant, or the vertex effects alone.
+    `geometry_share` is the part of the gain over a constant that is due to geometry rather than to
+    vertex effects.
+    """
+
+    pairs: int
+    rmse: float
+    constant_rmse: float
+    baseline_rmse: float
+    evidence: float
+    geometry_share: float
+    outlier_share: float
+
+
+def judge(held: Pairs, predicted: np.ndarray, model: Blend, observation: Observation) -> Quality:
+    score = Scorer(held, observation, predicted)
+    sound = score.trust > 0.5
+    inside = sound if score.bounds is None else sound & (score.bounds == 0)
+    kept = held.take(inside)
+    if not len(kept.u):
+        return Quality(0, np.nan, np.nan, np.nan, 0.0, 1.0, 0.0)
+    constant, levels = (
+        np.full(len(predicted), kept.mean(kept.values)),
+        _levels(held, model, observation),
+    )
+    plain = constant if model.lead.effects == "none" else levels
+    errors = [
+        kept.mean((held.values - m)[inside] ** 2) for m in (predicted, constant, levels, plain)
+    ]
+    share = (errors[3] - errors[0]) / (errors[1] - errors[0]) if errors[1] > errors[0] else 0.0
+    # Weighed by the rival's own variance: weights from the fit would favour the fit's zeros.
+    worth = inside * held.multiple / observation.noise.variance((plain + predicted) / 2)
+    evidence = advantage(worth * (held.values - predicted) ** 2, worth * (held.values - plain) ** 2)
+    ours, flat, baseline = np.sqrt(errors[:3])
+    return Quality(len(held.u), ours, flat, baseline, evidence, share, held.mean(~sound))
+
+
+def _levels(held: Pairs, model: Blend, observation: Observation) -> np.ndarray:
+    """Return the means that each vertex's overall level implies."""
+    placed, everyone = np.flatnonzero(model.lead.placed), np.arange(model.n)
+    some = placed[thinning(len(placed), int(np.clip(LEVEL_PAIRS // model.n, *LEVEL_VERTICES)))]
+    parts = np.array_split(everyone, model.n // 8192 + 1)
+    levels = np.concatenate([model.expected(part, some).mean(1) for part in parts])
+    overall = levels[some].mean()
+    factors = observation.noise.values.contacts and not observation.knee and overall > 0
+    if model.lead.effects == "multiplicative" or (factors and model.lead.effects == "none"):
+        return levels[held.u] * levels[held.v] / overall
+    return levels[held.u] + levels[held.v] - overall

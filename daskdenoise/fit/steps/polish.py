@@ -1,0 +1,147 @@
+"""The winners fitted to all pairs: in memory for the sample, then stripe by stripe for the rest."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from dask.delayed import Delayed
+
+from daskdenoise.config import budget
+from daskdenoise.fit.decide import Outcome
+from daskdenoise.fit.review import Question, Review, Reviewer
+from daskdenoise.fit.steps.observe import Stage
+from daskdenoise.fit.steps.probed_part import ProbedPart
+from daskdenoise.fit.steps.rounds import Polished, Round, join_stripes
+from daskdenoise.graph.pairs import thinning
+from daskdenoise.graph.protocol import Graph, as_array
+from daskdenoise.graph.tiles import Tile, join_sources
+from daskdenoise.models.blend import PLACING_ROUNDS, Blend
+from daskdenoise.models.estimate import Estimate
+from daskdenoise.models.family import Candidate, Trial
+from daskdenoise.models.registry import FAMILIES
+from daskdenoise.observation.model import Observation
+from daskdenoise.runtime.memo import remembered
+from daskdenoise.runtime.reduction import tree
+from daskdenoise.runtime.runner import Runner
+from daskdenoise.store.checkpoint import Checkpoint
+
+# In the last pass, dense pairs with so many vertices are reviewed on the way.
+REVIEWED = 64
+
+
+def polish(runner: Runner, graph: Graph, stage: Stage) -> Checkpoint:
+    """Return the last round's `Polished`."""
+    assert stage.outcome is not None
+    outcome: Outcome = stage.outcome.load()
+    state = runner.step("polish", partial(_on_sample, runner, stage, outcome))
+    if stage.sample.n == graph.n:
+        return state
+    sample, observation = stage.sample, outcome.observation
+    probed = sample.n == stage.problem.sources and state.load().model.lead.follows_rounds
+    if not (probed and graph.n > budget.MANY_PROBED):
+        return _on_graph(runner, graph, sample.vertices, state, observation, "place")
+    # No vertex waits for any but the probes. So a part of the graph settles what all share, and
+    # then one pass does the rest.
+    part, probes = ProbedPart.of(graph, sample), np.arange(sample.n)
+    settled = _on_graph(runner, part, probes, state, observation, "place_part")
+    state = runner.step("polish_probes", lambda: runner.task("polish", _first, settled, sample.n))
+    placing = _Placing(graph, state, observation, final=True)
+    return runner.step("place", partial(placing.build, runner, sample.vertices))
+
+
+def _on_graph(
+    runner: Runner,
+    graph: Graph,
+    sampled: np.ndarray,
+    state: Checkpoint,
+    observation: Observation,
+    first_step: str,
+) -> Checkpoint:
+    models = state.load().model.models
+    state = runner.step(
+        first_step, partial(_Placing(graph, state, observation).build, runner, sampled)
+    )
+    width = sum(model.describe().get("clusters", 0) for model in models)
+    hold = budget.can_hold(8 * graph.n * width, runner.capacity())
+    for number in range(1, budget.FULL_ROUNDS * models[0].follows_rounds + 1):
+        last = number == budget.FULL_ROUNDS
+        reviewed = sampled[thinning(len(sampled), REVIEWED)] if last else None
+        this = Round(graph, state, observation, len(models), reviewed)
+        state = runner.step(f"polish_{number}", partial(this.build, runner, hold))
+    return state
+
+
+def _first(saved: Checkpoint, count: int) -> Polished:
+    return Polished(saved.load().model.take(np.arange(count)))
+
+
+def _on_sample(runner: Runner, stage: Stage, outcome: Outcome) -> Delayed:
+    task = partial(runner.task, "polish")
+    models = [
+        FAMILIES[winner.family].refit_tasks(task, _Loader(stage, at), winner.index, stage.problem)
+        for at, winner in enumerate(outcome.winners)
+    ]
+    return task(Polished, task(Blend, models, [winner.share for winner in outcome.winners]))
+
+
+@dataclass(frozen=True)
+class _Loader:
+    stage: Stage
+    winner: int
+
+    def __call__(self) -> tuple[Trial, list[Candidate]]:
+        assert self.stage.outcome is not None
+        return self.stage.trial(None), remembered("outcome", self.stage.outcome).winners[
+            self.winner
+        ].chosen
+
+
+@dataclass(frozen=True)
+class _Placing:
+    """Places every other vertex from its pairs with the sample. If `final`, no pass follows."""
+
+    graph: Graph
+    known: Checkpoint
+    observation: Observation
+    final: bool = False
+
+    def build(self, runner: Runner, sampled: np.ndarray) -> Delayed:
+        # As a task's result, these would draw all the stripes to one worker.
+        vertices = Checkpoint(f"{self.known.url}_vertices")
+        vertices.save(sampled)
+        parts = [runner.task("place", self.place, s, vertices) for s in self.graph.stripes()]
+        return tree(runner, "place", join_stripes, parts)
+
+    def place(self, stripe: range, vertices: Checkpoint) -> Polished:
+        known, sampled = remembered("state", self.known).model, remembered("sampled", vertices)
+        numbers, observation = as_array(stripe), self.observation
+        tile = join_sources(list(self.graph.tiles(stripe, sampled)))
+        tile, new = (
+            replace(tile, sources=np.searchsorted(sampled, tile.sources)),
+            ~np.isin(numbers, sampled),
+        )
+        places = np.where(new, known.n + np.cumsum(new) - 1, np.searchsorted(sampled, numbers))
+        if new.any():
+            own = replace(tile.take(targets=numbers[new]), targets=places[new])
+            rounds = 0 if observation.is_plain(own) else PLACING_ROUNDS
+            rounds = budget.PROBED_ROUNDS if self.final else rounds
+            known = known.join([known.place(own, observation, rounds=rounds)])
+        model = known.take(places)
+        if self.final:
+            return Polished(model, self._review(known, model, tile, sampled))
+        if observation.is_plain(tile):  # Or else a coarse fit would make sound values look bad.
+            model = replace(model, models=[one.coarsened() for one in model.models])
+        return Polished(model)
+
+    def _review(self, known: Blend, model: Blend, tile: Tile, sampled: np.ndarray) -> Review:
+        """Review some of the pairs, among vertices numbered afresh, and give their numbers back."""
+        some = tile.sources[thinning(len(tile.sources), REVIEWED)]
+        numbers, first = np.unique(np.append(tile.targets, sampled[some]), return_index=True)
+        local = Estimate(model.join([known.take(some)]).take(first))
+        ends = (np.searchsorted(numbers, end) for end in (sampled[some], tile.targets))
+        tile = replace(tile.take(some), sources=next(ends), targets=next(ends))
+        reviewer = Reviewer(Question(local, self.observation), tile.targets)
+        reviewer.add(tile)
+        review = reviewer.finish()
+        u, v, *rest = review.suspects
+        return replace(review, suspects=[numbers[u], numbers[v], *rest])

@@ -1,0 +1,97 @@
+"""Replicates of the sample. An error that belongs to a vertex shows only between them."""
+
+from dataclasses import replace
+
+import numpy as np
+from dask.delayed import Delayed
+
+from daskdenoise.config.randomness import stream
+from daskdenoise.config.records import record
+from daskdenoise.graph.pairs import FOLDED_VERTICES, Pairs, draw_pairs
+from daskdenoise.graph.protocol import Graph
+from daskdenoise.graph.tiles import DenseTile, join_sources, join_targets, weighted_rows
+from daskdenoise.observation.model import Observation
+from daskdenoise.runtime.memo import remembered
+from daskdenoise.runtime.runner import Runner
+from daskdenoise.store.checkpoint import Checkpoint
+from daskdenoise.store.views import Laid
+
+# More replicates than this are pooled into so many groups; at most so many are held out in turn.
+GROUPS, MOST_FOLDS = 10, 5
+HELD_PAIRS = 30_000
+
+
+@record
+class Replicates:
+    """A handle on groups x 3 x n x n sums: of weights, of weighted values, of weighted bounds."""
+
+    url: str
+    groups: int
+    n: int
+
+    @property
+    def folds(self) -> int:
+        return max(1, min(self.groups, MOST_FOLDS, FOLDED_VERTICES // self.n))
+
+    def _sums(self) -> np.ndarray:
+        return remembered("replicates", Checkpoint(self.url))
+
+    def split(self, fold: int, observation: Observation, seed: int) -> tuple[DenseTile, Pairs]:
+        """Return the mean of most groups, and pairs from the mean of the others."""
+        sums, out = self._sums(), np.arange(self.groups) % min(self.groups, MOST_FOLDS) == fold
+        total = sums[:, 0].sum(0)
+        unit, everyone = (
+            np.float32(observation.noise.values.repeats / total[total > 0].mean()),
+            np.arange(self.n),
+        )
+
+        def mean(which: np.ndarray) -> DenseTile:
+            weights, values, bounds = sums[which].sum(0)
+            values = observation.scaled(values / np.where(weights > 0, weights, np.nan))
+            sides = (
+                np.rint(bounds / (weights + 1e-30)).astype(np.int8) if sums[:, 2].any() else None
+            )
+            return DenseTile(everyone, everyone, values, False, weights * unit, sides)
+
+        share = min(1, 2 * HELD_PAIRS / self.folds / np.count_nonzero(total))
+        train, held = mean(~out), draw_pairs(mean(out), share, stream(seed, "replicates", fold))
+        # A level that a whole replicate shares says nothing of any model.
+        shift = np.nanmean(np.append(train.values[held.u, held.v] - held.values, 0))
+        return train, replace(
+            held, values=held.values + shift * (not observation.noise.values.contacts)
+        )
+
+    def variances(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """Return the variance of each pair's mean, from the groups' scatter; NaN for a lone one."""
+        weights, totals, _ = np.moveaxis(self._sums()[:, :, u, v].astype(float), 1, 0)
+        whole, spare = weights.sum(0) + 1e-300, np.count_nonzero(weights, axis=0) - 1
+        scatter = (totals - weights * totals.sum(0) / whole) ** 2 / (weights + 1e-300)
+        return scatter.sum(0) / whole / np.where(spare > 0, spare, np.nan)
+
+
+def gather_replicates(runner: Runner, graphs: list[Graph], vertices: np.ndarray) -> Replicates:
+    groups = min(len(graphs), GROUPS)
+
+    def build() -> Delayed:
+        sums = [
+            runner.task("replicates", _summed, graphs[at::groups], vertices) for at in range(groups)
+        ]
+        return runner.task("replicates", np.stack, sums)
+
+    return Replicates(runner.step("replicates", build).url, groups, len(vertices))
+
+
+def _summed(graphs: list[Graph], vertices: np.ndarray) -> np.ndarray:
+    sums = np.zeros((3, len(vertices), len(vertices)), np.float32)
+    for graph in (Laid(stored, None, False) for stored in graphs):
+        tile = join_targets(
+            [
+                join_sources(
+                    [part.take(vertices, vertices) for part in graph.tiles(stripe, vertices)]
+                )
+                for stripe in graph.stripes()
+            ]
+        )
+        weights, values = weighted_rows(tile)
+        sums += [weights, values, weights * (0 if tile.bounds is None else tile.bounds)]
+    return sums

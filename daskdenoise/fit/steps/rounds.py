@@ -1,0 +1,98 @@
+"""One round of the fit over a graph larger than the sample, as a graph of tasks."""
+
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.delayed import Delayed
+
+from daskdenoise.config.records import record
+from daskdenoise.fit.review import Question, Review, Reviewer, join_reviews
+from daskdenoise.graph.protocol import Graph, as_array
+from daskdenoise.graph.tiles import DenseTile
+from daskdenoise.models.blend import Blend
+from daskdenoise.models.estimate import Estimate
+from daskdenoise.observation.model import Observation
+from daskdenoise.runtime.memo import remembered
+from daskdenoise.runtime.reduction import tree
+from daskdenoise.runtime.runner import Runner
+from daskdenoise.store.checkpoint import Checkpoint
+
+
+@record
+class Polished:
+    """The model of all vertices, and a review of some of each one's pairs, if a pass made one."""
+
+    model: Blend
+    review: Review | None = None
+
+
+def join_stripes(parts: list[Polished]) -> Polished:
+    reviews = [part.review for part in parts if part.review]
+    model = parts[0].model.join([part.model for part in parts[1:]])
+    return Polished(model, join_reviews(reviews) if reviews else None)
+
+
+class _Gathered(NamedTuple):
+    """What a stripe's pairs say to each model."""
+
+    evidence: list[Any]
+    review: Review | None
+
+
+@dataclass(frozen=True)
+class Round:
+    """A stripe's tiles are read once for all `models`. Dense pairs with `reviewed` are reviewed."""
+
+    graph: Graph
+    state: Checkpoint
+    observation: Observation
+    models: int
+    reviewed: np.ndarray | None
+
+    def build(self, runner: Runner, hold: bool) -> Delayed:
+        stripes, task = self.graph.stripes(), partial(runner.task, "polish")
+        held = [task(self.gather, stripe) if hold else None for stripe in stripes]
+        pools = [task(self.pool, *pair) for pair in zip(stripes, held, strict=True)]
+        pooled = tree(runner, "polish", _add_pools, pools)
+        steps = [task(self.step, pooled, at) for at in range(self.models)]
+        parts = [task(self.update, *pair, steps) for pair in zip(stripes, held, strict=True)]
+        return tree(runner, "polish", join_stripes, parts)
+
+    def gather(self, stripe: range) -> _Gathered:
+        blend, observation = self._blend(), self.observation
+        targets = blend.take(as_array(stripe)).models
+        gatherers = [a.gather(b, observation) for a, b in zip(blend.models, targets, strict=True)]
+        reviewer = Reviewer(Question(Estimate(blend), observation), as_array(stripe))
+        for tile in self.graph.tiles(stripe):
+            working = observation.working(tile, blend)
+            for gatherer in gatherers:
+                gatherer.add(working)
+            if self.reviewed is not None:
+                reviewer.add(tile.take(self.reviewed) if isinstance(tile, DenseTile) else tile)
+        review = None if self.reviewed is None else reviewer.finish()
+        return _Gathered([gatherer.finish() for gatherer in gatherers], review)
+
+    def pool(self, stripe: range, held: _Gathered | None) -> list[Any]:
+        blend, held = self._blend(), held or self.gather(stripe)
+        parts = zip(blend.models, held.evidence, blend.take(as_array(stripe)).models, strict=True)
+        return [model.pool(own, targets, self.observation) for model, own, targets in parts]
+
+    def step(self, pooled: list[Any], index: int) -> Any:
+        return self._blend().models[index].step(pooled[index], self.observation)
+
+    def update(self, stripe: range, held: _Gathered | None, steps: list[Any]) -> Polished:
+        blend, held = self._blend(), held or self.gather(stripe)
+        targets = blend.take(as_array(stripe)).models
+        parts = zip(blend.models, held.evidence, targets, steps, strict=True)
+        moved = [model.moved(own, ends, step, self.observation) for model, own, ends, step in parts]
+        return Polished(replace(blend, models=moved), held.review)
+
+    def _blend(self) -> Blend:
+        return remembered("state", self.state).model
+
+
+def _add_pools(parts: list[list[Any]]) -> list[Any]:
+    return [reduce(add, pools) for pools in zip(*parts, strict=True)]

@@ -1,0 +1,231 @@
+"""The working sample: a random subgraph, small enough for memory, on which all is chosen."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from dask.delayed import Delayed
+
+from daskdenoise.config import budget
+from daskdenoise.config.errors import InputError
+from daskdenoise.config.randomness import stream
+from daskdenoise.config.records import record
+from daskdenoise.config.settings import Settings
+from daskdenoise.fit.steps.gather import gather
+from daskdenoise.fit.steps.replicates import Replicates
+from daskdenoise.fit.steps.survey import Survey, draw_vertices
+from daskdenoise.graph.directions import merge
+from daskdenoise.graph.pairs import Pairs, draw_pairs, hold_out, plan_folds, thinning
+from daskdenoise.graph.protocol import Graph
+from daskdenoise.graph.tile_statistics import has_patterned_gaps, take_census
+from daskdenoise.graph.tiles import Absent, DenseTile, Tile, map_values, scaled
+from daskdenoise.observation.model import Observation
+from daskdenoise.observation.noise import unexplained
+from daskdenoise.observation.values import Values, describe
+from daskdenoise.observation.vetting import is_structured
+from daskdenoise.runtime.memo import remembered
+from daskdenoise.runtime.runner import Runner
+from daskdenoise.store.checkpoint import Checkpoint
+from daskdenoise.store.probes import ProbeGraph
+from daskdenoise.store.views import Laid, Scaled
+
+DESCRIBED_PAIRS, FIRST_PAIRS = 50_000, 90
+# Wild values are looked out for if any is so many times the size of the fence; more for contacts,
+# with their long tails. One can spoil a fit, and need not be in the sample, let alone held out.
+WILD = (3, 20)
+
+
+@record
+class Sample:
+    """A handle on the sample, and a graph in its own right, with vertices numbered from 0.
+
+    Its values are on the scale of the fit, as the `observation` gives it, whose noise is still that
+    of a constant. `share` of its pairs are informative, and `seen` of them not censored either.
+    `patterned` says that the rest are not so at random. It holds no array, as every task gets it.
+    """
+
+    url: str
+    n: int
+    share: float
+    seen: float
+    absent: Absent | None
+    observation: Observation
+    seed: int
+    patterned: bool
+    replicates: Replicates | None = None
+
+    @property
+    def vertices(self) -> np.ndarray:
+        return remembered("sample vertices", _vertex_list(self.url))[0]
+
+    @property
+    def counts(self) -> np.ndarray:
+        """Each vertex's measured pairs."""
+        return remembered("sample vertices", _vertex_list(self.url))[1]
+
+    @property
+    def values(self) -> Values:
+        return self.observation.noise.values
+
+    @property
+    def folds(self) -> int:
+        return self.replicates.folds if self.replicates else plan_folds(self.n, self._pairs)[1]
+
+    @property
+    def first_folds(self) -> int:
+        """So many folds hold enough pairs to show which candidates are far behind."""
+        each = self._pairs * (1 if self.replicates else plan_folds(self.n, self._pairs)[0])
+        return min(self.folds, int(np.ceil(FIRST_PAIRS / each)))
+
+    @property
+    def _pairs(self) -> float:
+        return self.share * self.n**2 / 2
+
+    def stripes(self) -> list[range]:
+        return [range(self.n)]
+
+    def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[Tile]:
+        yield self.tile().take(sources)
+
+    def tile(self) -> Tile:
+        return remembered("sample", Checkpoint(self.url))
+
+    def scaled(self, graph: Graph) -> Graph:
+        """Return a graph on the sample's scale."""
+        gain, knee = self.observation.gain, self.observation.knee
+        return Scaled(graph, gain, knee) if knee or gain != 1 else graph
+
+    def some_pairs(self, count: int = DESCRIBED_PAIRS) -> Pairs:
+        """Return about so many of its pairs, whether held out or not."""
+        return _draw_pairs(self.tile(), 2 * self._pairs, self.seed, count)
+
+    def split(self, fold: int) -> tuple[Tile, Pairs, np.ndarray]:
+        """Return a fold's training tile, its held-out pairs, and the tile's counts."""
+        return remembered(f"fold {fold}", Checkpoint(self.url), partial(self._split, fold))
+
+    def _split(self, fold: int) -> tuple[Tile, Pairs, np.ndarray]:
+        if self.replicates:
+            mean, held = self.replicates.split(fold, self.observation, self.seed)
+            return mean, held, take_census(mean).counts[0]
+        train, held = hold_out(self.tile(), self.counts, self._pairs, self.seed, fold)
+        return train, held, self.counts - np.bincount(np.append(held.u, held.v), minlength=self.n)
+
+
+def _vertex_list(url: str) -> Checkpoint:
+    return Checkpoint(f"{url}_vertices")
+
+
+def lay_out(graph: Graph, survey: Survey) -> tuple[Laid, float]:
+    """Return the graph in its working layout, and its share of informative pairs."""
+    sources = len(graph.probes) if isinstance(graph, ProbeGraph) else graph.n
+    pairs = sources * (graph.n - 1)
+    complete = survey.measured.sum() == pairs
+    share = max(1, int((survey.nonzero if complete else survey.measured).sum())) / pairs
+    if not budget.is_thin(sources, share):
+        return Laid(graph, None, bool(complete)), int(survey.measured.sum()) / pairs
+    return Laid(graph, "zero" if complete else "missing", bool(complete)), share
+
+
+def draw_sample(
+    runner: Runner, graph: Laid, survey: Survey, share: float, settings: Settings
+) -> Sample:
+    probed = isinstance(graph.graph, ProbeGraph)
+    pool = graph.graph.probes if isinstance(graph.graph, ProbeGraph) else np.arange(graph.n)
+
+    def build() -> Delayed:
+        size = budget.sample_size(len(pool), share)
+        vertices = pool if size == len(pool) else _draw(pool, survey, size, settings.seed)
+        gain = 1 / (settings.sparsity or 1)
+        tiles = gather(runner, "sample", Scaled(graph, gain), [vertices])
+        url, largest = f"{runner.workspace}/sample_pairs", gain * survey.largest
+        return runner.task("sample", _keep, tiles, url, graph.absent, probed, largest, settings)
+
+    return runner.step("sample", build).load()
+
+
+def log_sample(runner: Runner, sample: Sample, settings: Settings) -> Sample:
+    """Return the sample on a logarithmic scale that turns linear below its small values."""
+    url = f"{runner.workspace}/sample_logs"
+    return runner.step(
+        "sample_log", lambda: runner.task("sample", _keep_logs, sample, url, settings)
+    ).load()
+
+
+def _keep_logs(sample: Sample, url: str, settings: Settings) -> Sample:
+    knee = sample.values.least
+    tile = map_values(sample.tile(), partial(scaled, gain=1, knee=knee))
+    tile = replace(tile, sources=sample.vertices, targets=sample.vertices)
+    saved = _keep([tile], url, sample.absent, False, 0.0, settings)
+    observation = replace(saved.observation, knee=knee)
+    return replace(saved, observation=observation, replicates=sample.replicates)
+
+
+def _draw(pool: np.ndarray, survey: Survey, size: int, seed: int) -> np.ndarray:
+    """Draw evenly, but keep the vertices that carry far more than their share of measurements.
+
+    In a design where all are measured against a few landmarks, the sample would be empty without.
+    """
+    counts = survey.measured[pool]
+    odds = np.where(counts > 0, np.maximum(counts / (3 * counts[counts > 0].mean()), 1), 1e-12)
+    return pool[draw_vertices(odds, size, seed)]
+
+
+def _draw_pairs(tile: Tile, informative: float, seed: int, count: int = DESCRIBED_PAIRS) -> Pairs:
+    share = min(1, 2 * count / max(informative, 1))
+    return draw_pairs(tile, share, stream(seed, "describe"))
+
+
+def _is_scattered(tile: Tile, value: float) -> bool:
+    """Pairs too far to measure lie between the same regions. Timeouts strike anywhere."""
+    some = tile.targets[thinning(len(tile.targets), 300)]
+    block = tile.take(some, some).to_array()
+    seen, piled = ~np.isnan(block), block == np.float32(value)
+    return bool(seen.mean() > 0.2 and not is_structured(seen * (piled - piled.sum() / seen.sum())))
+
+
+def _keep(
+    tiles: list[Tile],
+    url: str,
+    absent: Absent | None,
+    probed: bool,
+    largest: float,
+    settings: Settings,
+) -> Sample:
+    (tile,) = tiles
+    vertices, local = tile.targets, np.arange(len(tile.targets))
+    tile = replace(tile, sources=local, targets=local)
+    if probed:  # Each pair of probes was asked for twice, and a function may answer differently.
+        tile = tile if isinstance(tile, DenseTile) else tile.to_dense()
+        tile = replace(tile, values=merge(tile.to_array(), tile.to_array().T, None))
+        tile = tile.to_sparse(absent) if absent else tile
+    counts = take_census(tile).counts
+    informative = int(counts[1 if absent == "zero" else 0].sum())
+    pairs = _draw_pairs(tile, informative, settings.seed)
+    if not len(pairs.u):
+        raise InputError(
+            f"no pair among the {len(local):,} {'probes' if probed else 'sampled vertices'} is "
+            "measured, so there is nothing to fit. Measure more pairs, or use more probes."
+        )
+    values = describe(pairs, settings.sign, capped=settings.exact is not True)
+    if values.cap is not None and _is_scattered(tile, values.cap):
+        values = replace(values, cap=None)
+    wild = largest > WILD[values.contacts] * np.abs(values.fence).max() > 0
+    gain = 1 / (settings.sparsity or 1)
+    observation = Observation(
+        gain,
+        settings.sign,
+        unexplained(values, bool(wild)),
+        "none",
+        believes=(settings.exact is True,) * 2,
+    )
+    Checkpoint(url).save(tile)
+    _vertex_list(url).save([vertices, counts[0]])
+    remembered("sample", Checkpoint(url), lambda: tile)
+    share, plain = (
+        max(informative, 1) / (len(local) * (len(local) - 1)),
+        observation.uncensored(tile),
+    )
+    seen = share if plain is tile else share * take_census(plain).counts[0].sum() / counts[0].sum()
+    patterned = seen < 0.9 and has_patterned_gaps(plain, stream(settings.seed, "gaps"))
+    return Sample(url, len(vertices), share, seen, absent, observation, settings.seed, patterned)

@@ -1,0 +1,1 @@
+"""Tiles of the observed graph, and sums over them."""

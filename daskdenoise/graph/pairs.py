@@ -1,0 +1,138 @@
+"""Pairs set aside from the working sample, on which every choice is judged."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from daskdenoise.config.randomness import stream
+from daskdenoise.config.records import record
+from daskdenoise.graph.tiles import DenseTile, Tile, map_values
+
+# A small graph gives up more than the usual share, and then does so in several folds, to have
+# enough pairs to choose on. Each fold costs a fit, so folds times vertices are limited too.
+SHARE, LARGEST_SHARE, ENOUGH_PAIRS, FOLDED_VERTICES = 0.05, 0.125, 3000, 1500
+# More than four folds are made only to reach so many held-out pairs.
+FEW_PAIRS = 300
+
+
+@record
+class Pairs:
+    """Measurements of the pairs ``(u[i], v[i])``, mostly in runs of one u.
+
+    Each stands for `multiple` pairs of the graph. `weights` and `bounds` are those of a tile.
+    """
+
+    u: np.ndarray
+    v: np.ndarray
+    values: np.ndarray
+    multiple: np.ndarray
+    weights: np.ndarray | None = None
+    bounds: np.ndarray | None = None
+
+    def take(self, which: np.ndarray | slice) -> "Pairs":
+        return replace(self, **{k: v[which] for k, v in vars(self).items() if v is not None})
+
+    def thinned(self, most: int) -> "Pairs":
+        """Return at most `most` of the pairs, evenly spread."""
+        return self.take(thinning(len(self.u), most))
+
+    def mean(self, values: np.ndarray) -> float:
+        return float(self.multiple @ values / self.multiple.sum()) if len(values) else float("nan")
+
+
+def thinning(size: int, most: int) -> slice:
+    return slice(None, None, max(1, -(-size // most)))
+
+
+def pair_keys(u: np.ndarray, v: np.ndarray, n: int) -> np.ndarray:
+    """Return one number for each pair among `n` vertices, the same in both directions."""
+    return np.minimum(u, v).astype(np.int64) * n + np.maximum(u, v)
+
+
+def join_pairs(parts: list[Pairs]) -> Pairs:
+    names = [name for name, column in vars(parts[0]).items() if column is not None]
+    return Pairs(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in names})
+
+
+def stored_pairs(tile: Tile) -> Pairs:
+    """Return each measured pair that a square tile stores, once."""
+    if isinstance(tile, DenseTile):
+        return _at(tile, *np.nonzero(np.triu(~np.isnan(tile.values), 1)))
+    u, v = (ends.astype(np.int64) for ends in tile.values.tocoo().coords)
+    values = tile.values.data.astype(float)
+    return Pairs(u, v, values, np.ones(len(u)), tile.weights, tile.bounds).take(u < v)
+
+
+def _at(tile: DenseTile, u: np.ndarray, v: np.ndarray) -> Pairs:
+    sides = (None if side is None else side[u, v] for side in (tile.weights, tile.bounds))
+    return Pairs(u, v, tile.values[u, v].astype(float), np.ones(len(u)), *sides)
+
+
+def draw_pairs(tile: Tile, share: float, rng: np.random.Generator) -> Pairs:
+    """Draw about a share of a square tile's measured pairs; unstored zeros are drawn sparingly."""
+    n = len(tile.targets)
+    if isinstance(tile, DenseTile):
+        pairs = _at(tile, *_random_pairs(n, share, rng))
+        return pairs.take(~np.isnan(pairs.values))
+    stored = stored_pairs(tile)
+    pairs = stored.take(rng.random(len(stored.u)) < share)
+    if tile.absent == "missing":
+        return pairs
+    zero_share = min(share, 4 * max(len(pairs.u), ENOUGH_PAIRS) / n**2)
+    u, v = _random_pairs(n, zero_share, rng)
+    zero = ~_among(u * n + v, stored.u * n + stored.v)
+    count = int(zero.sum())
+    zeros = Pairs(
+        *(u[zero], v[zero], np.zeros(count), np.full(count, share / zero_share)),
+        *(np.ones(count, np.float32), np.zeros(count, np.int8)),
+    )
+    pairs = join_pairs([pairs, zeros])
+    return pairs.take(np.argsort(pairs.u, kind="stable"))
+
+
+def plan_folds(n: int, informative: float) -> tuple[float, int]:
+    """Return the share held out at once, and the folds, for so many pairs that say anything."""
+    wanted = ENOUGH_PAIRS / max(informative, 1)
+    share = float(np.clip(wanted, SHARE, LARGEST_SHARE))
+    most = max(4, FEW_PAIRS / (share * max(informative, 1)))
+    return share, max(1, round(min(wanted / share, 1 / share, FOLDED_VERTICES / n, most)))
+
+
+def hold_out(
+    tile: Tile, counts: np.ndarray, informative: float, seed: int, fold: int = 0
+) -> tuple[Tile, Pairs]:
+    """Split a square tile, whose vertices have `counts` pairs, into the rest and held-out pairs.
+
+    Where absent pairs are zeros, a held-out edge becomes a zero and the other edges grow to make
+    up for it, since a mask over the zeros would not be sparse.
+    """
+    n = len(tile.targets)
+    share, folds = plan_folds(n, informative)
+    held = draw_pairs(tile, share * folds, stream(seed, "held out"))
+    if folds > 1:
+        held = held.take(stream(seed, "folds").permutation(len(held.u)) % folds == fold)
+    # A vertex keeps its pairs if it would be left with none.
+    spare = counts > np.bincount(np.append(held.u, held.v), minlength=n)
+    held = held.take(spare[held.u] & spare[held.v])
+    if isinstance(tile, DenseTile):
+        values = tile.values.copy()
+        values[held.u, held.v] = values[held.v, held.u] = np.nan
+        return replace(tile, values=values, complete=False), held
+    u, v = (ends.astype(np.int64) for ends in tile.values.tocoo().coords)
+    rest = tile.only(~_among(pair_keys(u, v, n), held.u * n + held.v))
+    growth = np.float32(1 / (1 - share) if tile.absent == "zero" else 1)
+    return map_values(rest, lambda values: values * growth), held
+
+
+def _among(keys: np.ndarray, listed: np.ndarray) -> np.ndarray:
+    """`numpy.isin`, without sorting the keys."""
+    listed = np.append(np.sort(listed), -1)
+    return listed[np.searchsorted(listed[:-1], keys)] == keys
+
+
+def _random_pairs(n: int, share: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return each pair u < v with probability `share`, without visiting the others."""
+    expected = share * n * n
+    flat = np.cumsum(rng.geometric(min(share, 1), int(expected + 6 * expected**0.5) + 8)) - 1
+    u, v = np.divmod(flat, n)
+    return u[u < v], v[u < v]

@@ -1,0 +1,1 @@
+"""From near distances to far ones: links, chains, paths and their errors."""

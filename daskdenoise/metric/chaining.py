@@ -1,0 +1,188 @@
+"""A few vertices that stand for the whole space, and the chain that runs over them."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from daskdenoise.config.link import Curve
+from daskdenoise.config.records import record
+from daskdenoise.metric.mixing import main_cluster, mix_block
+from daskdenoise.metric.shortest_paths import shortest_paths
+from daskdenoise.metric.simplex import Evidence, solve_weights
+
+LANDMARKS = 320
+# Local distances give way to chained ones between these shares of the reach.
+HANDOVER = (0.5, 0.8)
+# Each hop pays this share of the reach while chains are chosen.
+TOLL = 0.4
+# A hop under this share of the reach is no accident.
+SURE_HOP = 0.6
+# A part is not apart if its closeness to the rest adds up to this share of that inside it.
+LEAK = 0.1
+# Closeness under this share of the clusters' own is left out: any fit spreads some everywhere.
+HAZE = 0.2
+# The bias of a joint is measured with hops of this share of the reach, on enough pairs, and
+# counts up to a share of the reach. A chain has about length / reach - HOP_LENGTH joints.
+SHORTER, FEWEST_JOINTS, MOST_BIAS, HOP_LENGTH = 0.75, 40, 0.1, 0.6
+# The shares taken off, of a negative and of a positive bias: full hops zigzag less than those.
+CORRECTED = (0.8, 0.5)
+# Short hops bring so many times the root of the landmarks' number in reach of each; tried in turn.
+NEIGHBOURS, FEWEST_LANDMARKS = (1.5, 2.0, 2.7), 30
+# They must join this share of the landmarks, and leave no other part with more than the second.
+MOSTLY_JOINED, STRAGGLERS = 0.7, 0.1
+# They are taken if their chains stray from the others by this share. Noise alone gave up to 0.1.
+CONTRADICTS = 0.15
+# A vertex is interpolated between landmarks that are close to it.
+LOCALITY = 0.1
+ATTACHED_AT_ONCE = 512
+
+
+@record
+class Chain:
+    """Chained distances between landmark vertices, and each vertex as a mix of landmarks.
+
+    No hop is longer than `reach`. `part` is the same for landmarks that a chain joins.
+    """
+
+    landmarks: np.ndarray
+    weights: csr_array
+    table: np.ndarray
+    part: np.ndarray
+    reach: float
+
+    def extend(self, direct: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Return distances that are the `direct` ones where those are short, and else chained."""
+        chained = mix_block(self.weights[rows], self.table, self.weights[cols])
+        share = np.interp(chained, self.reach * np.array(HANDOVER), [0, 1])
+        return direct + share * (chained - direct)
+
+    def parts(self) -> np.ndarray:
+        return self.part[main_cluster(self.weights)]
+
+
+def stray(first: np.ndarray, second: np.ndarray) -> float:
+    """Return the relative difference between two sets of distances, at the best common scale."""
+    cosine = np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-300)
+    return float(np.sqrt(max(1 - cosine**2, 0)))
+
+
+def far_apart(points: np.ndarray, count: int) -> np.ndarray:
+    """Return points in turn, each the farthest from those before, and so the space's corners."""
+    norms = (points**2).sum(1)
+    chosen, gaps = [0], np.full(len(points), np.inf)
+    while len(chosen) < count:
+        gaps = np.minimum(gaps, norms + norms[chosen[-1]] - 2 * (points @ points[chosen[-1]]))
+        if gaps.max() <= 1e-10 * norms.max():
+            break
+        chosen.append(int(gaps.argmax()))
+    return np.array(chosen)
+
+
+def cluster_parts(
+    means: np.ndarray, sizes: np.ndarray, curve: Curve | None, reach: float, complete: bool
+) -> np.ndarray:
+    """Return the parts that hops between whole clusters join, given the means between those."""
+    part = parts_of((means if curve is None else curve.invert(means)) < reach)
+    if curve is None or not complete:
+        return part
+    return _merge_leaking(part, (-1 if curve.increasing else 1) * (means - curve.values[-1]), sizes)
+
+
+def _merge_leaking(part: np.ndarray, excess: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Join each part that leaks to its nearest, given the clusters' means over the link's floor.
+
+    A weak signal blurs the fit, until even neighbours seem out of reach. Blurring keeps the total
+    of the excess, though, and across a true gap that is zero.
+    """
+    height = np.maximum(np.diag(excess), np.abs(np.median(np.diag(excess))))
+    mass = excess * np.outer(sizes, sizes) * (excess > HAZE * np.sqrt(np.outer(height, height)))
+    while True:
+        members = np.eye(part.max() + 1)[part]
+        totals = members.T @ mass @ members
+        own = np.diag(totals)
+        leak = (totals.sum(1) - own) / np.maximum(own, 1e-9 * mass.max() + 1e-300)
+        if leak.max() <= LEAK:
+            return part
+        inside = part == leak.argmax()
+        nearest = part[~inside][excess[np.ix_(inside, ~inside)].max(0).argmax()]
+        part = np.unique(np.where(inside, nearest, part), return_inverse=True)[1]
+
+
+def parts_of(near: np.ndarray) -> np.ndarray:
+    from scipy.sparse.csgraph import connected_components
+
+    return np.asarray(connected_components(csr_array(near), directed=False)[1])
+
+
+def held_together(direct: np.ndarray, together: np.ndarray, reach: float) -> np.ndarray:
+    """Bring the shortest hops that each group needs, to be one part, just within the reach."""
+    from scipy.sparse.csgraph import minimum_spanning_tree
+
+    tree = minimum_spanning_tree(np.where(together, direct + reach, 0)).toarray() > 0
+    return np.where(tree | tree.T, np.minimum(direct, 0.999 * reach), direct)
+
+
+def chain_table(
+    direct: np.ndarray, reach: float, allowed: np.ndarray | bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return distances along allowed hops shorter than `reach`, and each point's part.
+
+    Between parts, the table holds a placeholder beyond all other distances.
+    """
+    direct = (direct + direct.T) / 2
+    hops = (direct < reach) & allowed
+    np.fill_diagonal(hops, True)
+    table = shortest_paths(direct, hops, TOLL * reach)
+    joined = np.isfinite(table)
+    joints = np.maximum(table[joined] / reach - HOP_LENGTH, 0)
+    table[joined] -= _joint_bias(direct, hops, reach) * joints
+    # A pair measured to be beyond the reach stays beyond it, however short a chain round it.
+    table = np.where(hops, direct, np.maximum(table, reach * allowed))
+    table[~joined] = table[joined].max() + direct[~joined]
+    return table, parts_of(hops)
+
+
+def without_shortcuts(
+    direct: np.ndarray, together: np.ndarray, table: np.ndarray, reach: float | None
+) -> tuple[float, np.ndarray] | None:
+    """Return a shorter reach and its table, if those contradict a `table` of longer hops.
+
+    In a geodesic space the two agree. Where they do not, the weaker contacts have causes other
+    than nearness, such as trips between large cities, and only the strongest show the space.
+    """
+    short = _shortest_reach(direct, together) if len(direct) >= FEWEST_LANDMARKS else np.inf
+    if not 0 < short < (reach or np.inf):
+        return None
+    chained, part = chain_table(held_together(direct, together, short), short, together)
+    joined = part[:, None] == part
+    if stray(chained[joined], table[joined]) < CONTRADICTS:
+        return None
+    return short, np.where(joined, chained, chained[joined].max() + direct)
+
+
+def _shortest_reach(direct: np.ndarray, together: np.ndarray) -> float:
+    count, others = len(direct), np.where(together, direct, np.inf)
+    np.fill_diagonal(others, np.inf)
+    for reach in np.sort(others, axis=None)[(np.array(NEIGHBOURS) * count**1.5).astype(int)]:
+        sizes = np.sort(np.bincount(parts_of(others < reach)))[::-1] / count
+        if sizes[0] >= MOSTLY_JOINED and sizes[1:2].sum() <= STRAGGLERS:
+            return float(reach)
+    return np.inf
+
+
+def _joint_bias(direct: np.ndarray, hops: np.ndarray, reach: float) -> float:
+    """Return what a joint adds to a chain, from long hops that two shorter ones can replace.
+
+    Taking the best of many noisy joints makes it negative, and sparse landmarks positive.
+    """
+    shorter = shortest_paths(direct, hops & (direct < SHORTER * reach), TOLL * reach)
+    replaced = hops & (direct > (1 + SHORTER) / 2 * reach) & np.isfinite(shorter)
+    if replaced.sum() < FEWEST_JOINTS:
+        return 0.0
+    bias = float(np.clip(np.median((shorter - direct)[replaced]) / reach, -MOST_BIAS, MOST_BIAS))
+    return CORRECTED[bias > 0] * bias * reach
+
+
+def mixes(profiles: np.ndarray, atoms: np.ndarray) -> csr_array:
+    """Return, for each profile, the mix of nearby atoms that comes closest to it."""
+    evidence = Evidence(profiles, np.ones(profiles.shape))
+    return solve_weights(evidence, atoms, csr_array((len(profiles), len(atoms))), LOCALITY, 0)

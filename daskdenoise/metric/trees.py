@@ -1,0 +1,163 @@
+"""Trees from distances: neighbour joining for the shape, least squares for the branch lengths."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from daskdenoise.config.jit import kernel
+from daskdenoise.config.records import record
+
+# Joining costs n^3 and the lengths (2 n)^3, which is some ten seconds at this size.
+MOST_LEAVES = 3000
+# Branches that come out negative are closed, and the rest solved again, at most so many times.
+CLOSINGS = 8
+# A branch that no pair crosses keeps its length, held by this share of a typical weight.
+ANCHOR = 1e-9
+
+
+@record
+class Tree:
+    """Node i hangs from `parent[i]` by a branch of `length[i]`.
+
+    The leaves come first, each node comes before its parent, and the root is last, with parent -1.
+    """
+
+    parent: np.ndarray
+    length: np.ndarray
+
+    @property
+    def leaves(self) -> int:
+        return int(self.parent[:-1].min(initial=len(self.parent)))
+
+    @cached_property
+    def forks(self) -> np.ndarray:
+        """The distances between the nodes that are not leaves."""
+        first = self.leaves
+        return _path_lengths(self.parent[first:] - first, self.length[first:])
+
+    def distances(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Return the lengths of the paths between some leaves."""
+        fork = self.parent - self.leaves
+        found = self.forks[np.ix_(fork[rows], fork[cols])]
+        found += self.length[rows, None] + self.length[cols]
+        return np.where(rows[:, None] == cols, 0, found)
+
+
+def tree_of(distances: np.ndarray, weights: np.ndarray | None = None) -> Tree:
+    """Return a tree for a full, finite table of distances, each with a positive weight."""
+    weights = np.ones(distances.shape) if weights is None else weights
+    return with_best_lengths(join_neighbours(distances, weights), distances, weights)
+
+
+def join_neighbours(distances: np.ndarray, weights: np.ndarray) -> Tree:
+    """Neighbour joining in which each new node's distances are weighted means of its children's."""
+    table, variance = np.array(distances, float), weights.mean() / np.array(weights, float)
+    np.fill_diagonal(table, 0)
+    return Tree(*_join(table, variance))
+
+
+def with_best_lengths(tree: Tree, distances: np.ndarray, weights: np.ndarray) -> Tree:
+    """Return the tree with the lengths, none negative, of least weighted squared error."""
+    weights = np.array(weights, float)
+    np.fill_diagonal(weights, 0)
+    gram = _crossing(tree, weights)
+    moments = np.diag(_crossing(tree, weights * distances))
+    anchor = ANCHOR * np.median(np.diag(gram)) + 1e-300
+    gram[np.diag_indices(len(gram))] += anchor
+    moments = moments + anchor * np.maximum(tree.length[:-1], 0)
+    lengths, free = np.zeros(len(gram)), np.ones(len(gram), bool)
+    for done in range(CLOSINGS):
+        lengths[:] = 0
+        part = cho_factor(gram[np.ix_(free, free)], overwrite_a=True, check_finite=False)
+        lengths[free] = cho_solve(part, moments[free], check_finite=False)
+        negative = lengths < -1e-9 * lengths.max()
+        reopened = ~free & (moments > gram @ lengths) & (done < CLOSINGS // 2)
+        if not (negative.any() or reopened.any()):
+            break
+        free = (free & ~negative) | reopened
+    return replace(tree, length=np.append(np.maximum(lengths, 0), 0))
+
+
+def _crossing(tree: Tree, values: np.ndarray) -> np.ndarray:
+    """Return, for each two branches, the sum of the values of the pairs whose path takes both."""
+    below = _sums_below(tree.parent, _sums_below(tree.parent, values).T.copy())
+    return _both_taken(tree.parent, below)
+
+
+@kernel
+def _sums_below(parent: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    sums = np.zeros((len(parent), rows.shape[1]))
+    for node in range(len(parent) - 1):
+        for j in range(rows.shape[1]):
+            if node < len(rows):
+                sums[node, j] = rows[node, j]
+            sums[parent[node], j] += sums[node, j]
+    return sums
+
+
+@kernel
+def _both_taken(parent: np.ndarray, below: np.ndarray) -> np.ndarray:
+    root = len(parent) - 1
+    taken = below[:root, :root].copy()
+    for node in range(root):
+        above = node
+        while above != root:  # A path takes both if it leaves the upper one's subtree.
+            taken[node, above] = taken[above, node] = below[node, root] - below[node, above]
+            above = parent[above]
+    return taken
+
+
+@kernel
+def _path_lengths(parent: np.ndarray, length: np.ndarray) -> np.ndarray:
+    table = np.zeros((len(parent), len(parent)))
+    for node in range(len(parent) - 2, -1, -1):
+        for other in range(node + 1, len(parent)):
+            table[node, other] = table[other, node] = table[parent[node], other] + length[node]
+    return table
+
+
+@kernel
+def _join(table: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    n = len(table)
+    nodes = max(2 * n - 2, n + 1)
+    parent, length = np.full(nodes, nodes - 1), np.zeros(nodes)
+    node, totals = np.arange(n), np.zeros(n)
+    for a in range(n):
+        for b in range(n):
+            totals[a] += table[a, b]
+    for size in range(n, 3, -1):
+        best, first, second = np.inf, 0, 1
+        for b in range(size):
+            for a in range(b):
+                cost = (size - 2) * table[b, a] - totals[a] - totals[b]
+                if cost < best:
+                    best, first, second = cost, a, b
+        gap, worth = 0.0, 0.0
+        for c in range(size):
+            if c != first and c != second:
+                weight = 1 / (variance[first, c] + variance[second, c])
+                gap, worth = gap + weight * (table[first, c] - table[second, c]), worth + weight
+        near, far = (
+            (table[first, second] + gap / worth) / 2,
+            (table[first, second] - gap / worth) / 2,
+        )
+        parent[node[first]] = parent[node[second]] = 2 * n - size
+        length[node[first]], length[node[second]] = near, far
+        node[first], totals[first] = 2 * n - size, 0
+        for c in range(size):
+            if c != first and c != second:
+                share = variance[second, c] / (variance[first, c] + variance[second, c])
+                new = share * (table[first, c] - near) + (1 - share) * (table[second, c] - far)
+                totals[c] += new - table[first, c] - table[second, c]
+                totals[first] += new
+                table[first, c] = table[c, first] = new
+                variance[first, c] = variance[c, first] = share * variance[first, c]
+        last = size - 1
+        for c in range(size):
+            table[second, c] = table[c, second] = table[last, c]
+            variance[second, c] = variance[c, second] = variance[last, c]
+        node[second], totals[second], table[second, second] = node[last], totals[last], 0
+    parent[-1] = -1
+    return parent, length

@@ -1,0 +1,57 @@
+"""Standard errors of distances, as tables over the distance."""
+
+import numpy as np
+
+from daskdenoise.config.records import record
+
+# Bins of distance end at these quantiles, finer among near pairs, and hold at least so many.
+EDGES, FEWEST = np.array([0.006, 0.025, 0.1, 0.25, 0.5, 0.75, 0.92]), 80
+
+
+@record
+class Uncertainty:
+    """The variance at distance d is ``sampling(d) (thinness[u] + thinness[v]) + modelling(d)``.
+
+    The two functions are tabulated at `distances`. Thinness is one over a vertex's measurements.
+    """
+
+    distances: np.ndarray
+    sampling: np.ndarray
+    modelling: np.ndarray
+    thinness: np.ndarray
+
+    def stderr(self, rows: np.ndarray, cols: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        return self.pairs(rows[:, None], cols, distances)
+
+    def pairs(self, u: np.ndarray, v: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        thinness = self.thinness[u] + self.thinness[v]
+        sampling = np.interp(distances, self.distances, self.sampling)
+        return np.sqrt(sampling * thinness + np.interp(distances, self.distances, self.modelling))
+
+    def widened(self, distances: np.ndarray, variances: np.ndarray) -> "Uncertainty":
+        """Return the errors with more modelling variance, tabulated at other distances."""
+        grid = np.union1d(self.distances, distances)
+        sampling, modelling = (
+            np.interp(grid, self.distances, v) for v in (self.sampling, self.modelling)
+        )
+        return Uncertainty(
+            grid, sampling, modelling + np.interp(grid, distances, variances), self.thinness
+        )
+
+
+def binned(distances: np.ndarray, *values: np.ndarray) -> np.ndarray:
+    """Return the means of the distances, and of each of the values, in bins of distance."""
+    if not len(distances):
+        return np.zeros((1 + len(values), 1))
+    cuts = (EDGES * len(distances)).astype(int)
+    cuts = cuts[(np.diff(cuts, prepend=0) >= FEWEST) & (cuts <= len(distances) - FEWEST)]
+    bins = np.split(np.argsort(distances, kind="stable"), cuts)
+    return np.array([[row[at].mean() for at in bins] for row in (distances, *values)])
+
+
+def from_widths(widths: np.ndarray) -> Uncertainty:
+    """Estimate for hard clusters, from the mean distance inside each vertex's cluster.
+
+    Two members lie that far apart, so each is off its centre, along one line, by about half.
+    """
+    return Uncertainty(np.zeros(1), np.ones(1), np.zeros(1), (widths / 2) ** 2)

@@ -1,1 +1,0 @@
-"""Links, settings, the paper's scales and errors: what every other part shares."""

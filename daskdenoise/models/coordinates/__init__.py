@@ -1,0 +1,1 @@
+"""Points in a flat or evenly curved space."""

@@ -1,0 +1,1 @@
+"""A low-rank model of the means."""

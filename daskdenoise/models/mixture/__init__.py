@@ -1,0 +1,1 @@
+"""Each vertex as a convex mix of a few clusters."""

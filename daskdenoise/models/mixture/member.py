@@ -1,0 +1,45 @@
+"""The arrays of a mixture: each vertex is a convex mix of a few clusters."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from daskdenoise.config.records import record
+from daskdenoise.metric.mixing import mix_pairs
+
+
+@record
+class Mixture:
+    """The mean of pair (u, v) is ``scale[u] scale[v] (W C W^T)[u, v] + shift[u] + shift[v]``.
+
+    W is `weights`, n x K, with rows on the simplex; an empty row is a vertex not yet placed.
+    C is `centres`, K x K. At most one of `scale` and `shift` differs from its neutral value.
+    """
+
+    weights: csr_array
+    centres: np.ndarray
+    scale: np.ndarray
+    shift: np.ndarray
+
+    @property
+    def clusters(self) -> int:
+        return len(self.centres)
+
+    @property
+    def placed(self) -> np.ndarray:
+        """Whether each vertex has weights."""
+        return np.diff(self.weights.indptr) > 0
+
+    def take(self, vertices: np.ndarray | slice) -> Self:
+        """Return the model of some vertices."""
+        rows = {name: getattr(self, name)[vertices] for name in ("weights", "scale", "shift")}
+        return replace(self, **rows)
+
+    def expected_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """Return the mean of each pair ``(u[i], v[i])``."""
+        mixed = mix_pairs(self.weights, self.centres, u, v)
+        if (self.scale != 1).any():
+            mixed *= self.scale[u] * self.scale[v]
+        return mixed + self.shift[u] + self.shift[v] if self.shift.any() else mixed

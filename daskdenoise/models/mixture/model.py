@@ -1,0 +1,151 @@
+"""A mixture as a model of the contest."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from daskdenoise.config.records import record
+from daskdenoise.graph.sums import Pass, Sums
+from daskdenoise.graph.tiles import Tile
+from daskdenoise.metric.mixing import hard_weights, main_cluster, mix_block, mix_own
+from daskdenoise.models.mixture import update
+from daskdenoise.models.mixture.centres import Pooled, blur, overlap
+from daskdenoise.models.mixture.member import Mixture
+from daskdenoise.models.mixture.regroup import coordinates
+from daskdenoise.models.model import Cover, Model, one_round
+from daskdenoise.observation.model import Observation
+
+# The locality that gives each vertex one cluster.
+HARD = 1.0
+
+
+@record
+class Member(Mixture, Model):
+    """`locality` keeps a vertex among neighbouring clusters; see `simplex`."""
+
+    locality: float
+    kind_of_effects: str = "none"
+
+    family: ClassVar[str] = "mixture"
+    PER_VERTEX: ClassVar = ("scale", "shift", "weights")
+
+    @classmethod
+    def of(cls, mixture: Mixture, locality: float, effects: str = "none") -> Self:
+        return cls(
+            mixture.weights, mixture.centres, mixture.scale, mixture.shift, locality, effects
+        )
+
+    def closeness(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        return mix_block(self.weights[rows], self.centres, self.weights[cols])
+
+    def expected(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        means = self.closeness(rows, cols)
+        if self.effects == "none":
+            return means
+        means *= np.outer(self.scale[rows], self.scale[cols])
+        return means + self.shift[rows, None] + self.shift[cols]
+
+    def own_closeness(self, vertices: np.ndarray) -> np.ndarray:
+        return mix_own(self.weights[vertices], self.centres)
+
+    def describe(self) -> dict[str, Any]:
+        mixed = round(self.weights.nnz / max(1, int(self.placed.sum())), 1)
+        return {"clusters": self.clusters, "locality": self.locality, "mixed": mixed}
+
+    def guess(self, tile: Tile, observation: Observation) -> Self:
+        count = len(tile.targets)
+        empty = csr_array((count, self.clusters), dtype=np.float32)
+        nowhere = replace(self, weights=empty, scale=np.ones(count), shift=np.zeros(count))
+        return one_round(self, tile, nowhere, observation)
+
+    def gather(self, targets: Self, observation: Observation) -> Pass:
+        return update.begin(self, targets, self._own(observation))
+
+    def pool(self, evidence: Sums, targets: Self, observation: Observation) -> Pooled:
+        return update.pool(evidence, targets, self._own(observation))
+
+    def step(self, pooled: Pooled, observation: Observation) -> update.Step:
+        return update.step_centres(self, pooled, self._own(observation))
+
+    def moved(self, evidence: Sums, targets: Self, step: Any, observation: Observation) -> Self:
+        step, own = step or update.keep_centres(self), self._own(observation)
+        new = update.update_vertices(evidence, targets, step, own, self.locality)
+        return self.of(new, self.locality, self.effects)
+
+    def coarsened(self) -> Self:
+        """Weights fitted to few pairs are blurred, and later rounds are slow to undo that in C."""
+        return replace(self, weights=hard_weights(main_cluster(self.weights), self.clusters))
+
+    def _own(self, observation: Observation) -> Observation:
+        return replace(observation, effects=self.effects)
+
+    @property
+    def effects(self) -> str:
+        return self.kind_of_effects
+
+    @property
+    def groups(self) -> int | None:
+        return self.clusters if self.locality == HARD else None
+
+    def exposure(self) -> np.ndarray:
+        return self.scale
+
+    def profiles(self, vertices: np.ndarray) -> np.ndarray:
+        return coordinates(self.take(vertices))
+
+    def members(self) -> csr_array:
+        return self.weights
+
+    def cover(self) -> Cover:
+        gram = overlap(self)
+        return Cover(self.weights, blur(gram) @ self.centres @ blur(gram).T, gram.sum(1))
+
+    def settled(self, observation: Observation, level: float | None) -> Self:
+        """Choose the effects so that the link at distance 0 is level.
+
+        An effect that varies smoothly over the space could as well be part of C; only that rule
+        tells them apart.
+        """
+        if self.effects == "none":
+            return self
+        smooth = blur(overlap(self))
+        own = smooth @ np.diag(smooth @ self.centres @ smooth.T)
+        weights = self.weights.astype(float)
+        if self.effects == "additive":
+            centres, sign = self.centres - (own[:, None] + own) / 2, observation.sign
+            if level is None:  # Any level will do; effects average 0.
+                level = (weights @ own + 2 * self.shift).mean()
+            else:  # A cluster's own mean lies beyond distance 0 by its width.
+                level += sign * _slack(-sign * (smooth @ centres @ smooth.T))
+            shift = self.shift + weights @ (own - level) / 2
+            return replace(self, centres=centres + level, shift=shift)
+        root = np.sqrt(own)
+        total = weights @ root
+        placed = total > 0
+        scale = np.where(placed, self.scale * total, 1)
+        unit = scale[placed].mean()
+        weights = weights.multiply(root).multiply(1 / np.where(placed, total, 1)[:, None])
+        centres = self.centres / np.outer(root, root) * unit**2
+        weights = csr_array(weights, dtype=np.float32)
+        return replace(self, weights=weights, centres=centres, scale=scale / unit)
+
+
+@record
+class PairAverages(Member):
+    """The paper's own answer: hard clusters, and the average of the pairs between each two."""
+
+    family: ClassVar[str] = "pair averages"
+
+    @property
+    def groups(self) -> None:
+        return None
+
+
+def _slack(gaps: np.ndarray) -> float:
+    """Return the typical ``d(a, b) + d(b, c) - d(a, c)`` at the best midpoint, if negative."""
+    a, c = np.triu_indices(len(gaps), 1)
+    a, c = a[:: len(a) // 2000 + 1], c[:: len(a) // 2000 + 1]
+    b = (gaps[a] ** 2 + gaps[c] ** 2).argmin(1)
+    return min(float(np.median(gaps[a, b] + gaps[b, c] - gaps[a, c])), 0.0) if len(a) else 0.0

@@ -1,0 +1,94 @@
+"""Hard clusters of any number, from coordinates or from an earlier fit."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from daskdenoise.graph.tiles import slices
+from daskdenoise.metric.mixing import hard_weights
+from daskdenoise.models.mixture.member import Mixture
+
+M = TypeVar("M", bound=Mixture)
+DIMENSIONS = 24
+LLOYD_ROUNDS = 6
+# k-means runs on this many points per cluster at most; the rest take the nearest centroid.
+POINTS_PER_CLUSTER, FEWEST_POINTS = 60, 1000
+# With few clusters a poor start matters, and another is cheap: so many are seeded in all.
+RESTARTED = 64
+# Few enough that their distances to the centroids stay in cache.
+ASSIGNED_AT_ONCE = 256
+
+
+def kmeans(points: np.ndarray, clusters: int, rng: np.random.Generator) -> np.ndarray:
+    """Return a label for each point, numbered without gaps. Duplicates can leave fewer clusters."""
+    pool = rng.permutation(len(points))
+    fitted = points[pool[: max(POINTS_PER_CLUSTER * clusters, FEWEST_POINTS)]]
+    tries = (
+        _lloyd(fitted, clusters, rng)
+        for _ in range(max(1, min(RESTARTED, len(points) // 2) // clusters))
+    )
+    return _nearest(points, min(tries, key=lambda found: found[0])[1])
+
+
+def _lloyd(points: np.ndarray, clusters: int, rng: np.random.Generator) -> tuple[float, np.ndarray]:
+    """Return the squared error, and the centroids."""
+    centroids, width = _spread_seeds(points, clusters, rng), points.shape[1]
+    for _ in range(LLOYD_ROUNDS):
+        labels = _nearest(points, centroids)
+        cells = (labels[:, None] * width + np.arange(width)).ravel()
+        old, sums = centroids, np.bincount(cells, points.ravel()).reshape(-1, width)
+        if np.array_equal(centroids := sums / np.bincount(labels)[:, None], old):
+            break
+    return float(np.float32(((points - centroids[labels]) ** 2).sum())), centroids
+
+
+def _spread_seeds(points: np.ndarray, clusters: int, rng: np.random.Generator) -> np.ndarray:
+    """k-means++ on shuffled points; it stops early where all that remain are duplicates."""
+    norms = (points**2).sum(1)
+    seeds, gaps, duplicate = [0], np.full(len(points), np.inf), 1e-10 * norms.max()
+    for draw in rng.random(clusters - 1):
+        gaps = np.minimum(gaps, norms + norms[seeds[-1]] - 2 * (points @ points[seeds[-1]]))
+        reach = np.cumsum(np.where(gaps > duplicate, gaps, 0))
+        if reach[-1] == 0:
+            break
+        seeds.append(int(np.searchsorted(reach, draw * reach[-1])))
+    return points[seeds]
+
+
+def _nearest(points: np.ndarray, centroids: np.ndarray) -> np.ndarray:
+    halves = (centroids**2).sum(1) / 2
+    parts = (points[rows] for rows in slices(len(points), ASSIGNED_AT_ONCE))
+    labels = np.concatenate([(halves - part @ centroids.T).argmin(1) for part in parts])
+    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+
+
+def coordinates(mixture: Mixture) -> np.ndarray:
+    """Return the principal components of the vertices' fitted profiles.
+
+    With multiplicative effects, profiles are compared by the roots of their shares. Otherwise the
+    few busiest cells, and what the effect leaves of a vertex's total, would decide everything.
+    """
+    share = mixture.weights.sum(0).astype(float)
+    share /= share.sum()
+    profiles, contacts = mixture.centres, np.ptp(mixture.scale) > 0
+    if contacts:
+        mass = np.maximum(profiles, 0) * (mixture.weights.T @ mixture.scale)
+        profiles = np.sqrt(mass / (mass.sum(1, keepdims=True) + 1e-300))
+    profiles = (profiles - share @ profiles) * (1 if contacts else np.sqrt(share))
+    axes = np.linalg.eigh(profiles.T @ (profiles * share[:, None]))[1][:, -DIMENSIONS:]
+    return mixture.weights @ (profiles @ axes)
+
+
+def regroup(mixture: M, clusters: int, rng: np.random.Generator) -> M:
+    return group_by(mixture, coordinates(mixture), clusters, rng)
+
+
+def group_by(mixture: M, points: np.ndarray, clusters: int, rng: np.random.Generator) -> M:
+    """Return hard clusters of the placed vertices, with the means that the old fit gives them."""
+    placed = mixture.placed
+    labels = np.full(len(placed), -1)
+    labels[placed] = kmeans(points[placed], clusters, rng)
+    members = hard_weights(labels, labels.max() + 1)
+    blend = (members.T.astype(float) @ mixture.weights).toarray() / members.sum(0)[:, None]
+    return replace(mixture, weights=members, centres=blend @ mixture.centres @ blend.T)

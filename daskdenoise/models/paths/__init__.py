@@ -1,0 +1,1 @@
+"""Shortest paths along the measured pairs, for graphs that join only neighbours."""

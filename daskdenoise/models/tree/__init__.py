@@ -1,0 +1,1 @@
+"""A tree whose leaves are the vertices."""

@@ -1,0 +1,1 @@
+"""How a measured value arises from its pair's mean."""

@@ -1,0 +1,84 @@
+"""The overall shape of the measurements, before anything is fitted."""
+
+import numpy as np
+
+from daskdenoise.config.records import record
+from daskdenoise.graph.pairs import Pairs
+
+# The fence lies beyond this share of the values at each end, by their whole range again.
+TAIL = 0.025
+# A pile-up holds this share and number of the pairs, and is so many times as tall as a usual one of
+# the next few levels. Hop counts and ratings, which have few levels, are taken as they are.
+PILED_SHARE, FEWEST_PILED, TALLER, LEVELS = 0.01, 8, 4, 8
+
+
+@record
+class Values:
+    """The measurements' overall shape, little swayed by outliers.
+
+    `typical` is the size of a nonzero value. `top` is nonzero where every value is 0 or `top`.
+    `contacts` says that no value is negative and larger is closer, as with counts.
+    `least` is the size of a small nonzero value, or 0 where most values are zero.
+    `farthest` is about the most distant value.
+    `cap` is the far end, where values pile up there: it then means "at least this far".
+    `repeats` is the mean weight of a pair.
+    """
+
+    mean: float
+    spread: float
+    fence: tuple[float, float]
+    typical: float
+    top: float
+    contacts: bool
+    least: float
+    farthest: float
+    cap: float | None = None
+    repeats: float = 1.0
+
+    @property
+    def sparse_counts(self) -> bool:
+        """Whether the values are 0/1 edges, or contacts of which most are zero."""
+        return self.contacts and (self.least == 0 or self.top > 0)
+
+
+def describe(pairs: Pairs, sign: float, capped: bool = True) -> Values:
+    """Summarise a sample of measurements; with `capped`, look for a pile-up too."""
+    values = pairs.values
+    nonzero = values[values != 0] if values.any() else np.zeros(1)
+    mostly_zero = pairs.mean(values == 0) > 0.5
+    low, high = np.quantile(nonzero if mostly_zero else values, [TAIL, 1 - TAIL])
+    if mostly_zero:
+        low, high = min(low, 0), max(high, 0)
+    if low == high:
+        low, high = values.min(), values.max()
+    fence = (float(2 * low - high), float(2 * high - low))
+    fenced = np.clip(values, *fence)
+    mean = pairs.mean(fenced)
+    typical = float(np.median(np.abs(nonzero)))
+    two_valued = (values == 0).any() and np.ptp(nonzero) == 0 and nonzero[0] > 0
+    spread = pairs.mean((fenced - mean) ** 2) ** 0.5 or 1e-3 * (typical or 1)
+    least = 0.0 if mostly_zero else float(np.quantile(np.abs(nonzero), TAIL))
+    farthest = sign * float(np.quantile(sign * fenced, 0.001))
+    contacts = sign > 0 and values.min() >= 0 and mean > 0
+    return Values(
+        mean,
+        spread,
+        fence,
+        typical or 1.0,
+        typical if two_valued else 0.0,
+        bool(contacts),
+        least,
+        farthest,
+        _pile_up(values, sign) if capped and not (contacts and values.min() == 0) else None,
+        1.0 if pairs.weights is None else pairs.mean(pairs.weights),
+    )
+
+
+def _pile_up(values: np.ndarray, sign: float) -> float | None:
+    levels, counts = (part[:: int(sign)] for part in np.unique(values, return_counts=True))
+    piled = len(levels) > LEVELS and counts[0] >= max(PILED_SHARE * len(values), FEWEST_PILED)
+    return (
+        float(levels[0])
+        if piled and counts[0] >= max(TALLER * np.median(counts[1:LEVELS]), counts[1:LEVELS].max())
+        else None
+    )

@@ -1,0 +1,1 @@
+"""The paper's search, net, refinement and oracle, on arrays alone."""

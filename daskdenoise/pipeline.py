@@ -1,0 +1,111 @@
+"""The whole method, from a stored graph or a function to the answer and its report."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from daskdenoise.config.settings import Settings
+from daskdenoise.fit import cautions, summary
+from daskdenoise.fit.answer import Answer
+from daskdenoise.fit.run_log import RunLog
+from daskdenoise.fit.steps.averages import pair_averages
+from daskdenoise.fit.steps.contest import contest
+from daskdenoise.fit.steps.finer import finer
+from daskdenoise.fit.steps.finish import Finished, distances
+from daskdenoise.fit.steps.hidden_groups import hidden_groups
+from daskdenoise.fit.steps.observe import Stage, examine, observe
+from daskdenoise.fit.steps.polish import polish
+from daskdenoise.fit.steps.replicates import gather_replicates
+from daskdenoise.fit.steps.resources import check_memory, pairs_to_fit
+from daskdenoise.fit.steps.sample import draw_sample, lay_out
+from daskdenoise.fit.steps.sources import PairFunction
+from daskdenoise.fit.steps.survey import Surveyed, survey
+from daskdenoise.fit.stored import Preview
+from daskdenoise.graph.protocol import Graph
+from daskdenoise.paper.steps.extract import Extraction, extract
+from daskdenoise.paper.steps.groups import prefer_groups
+from daskdenoise.runtime.runner import Runner
+from daskdenoise.store.views import Oriented
+
+Extractor = Callable[[Runner, Graph, Settings, float], Extraction]
+
+
+def run(
+    runner: Runner,
+    source: Graph | PairFunction,
+    settings: Settings,
+    log: RunLog,
+    extractor: Extractor | None = None,
+) -> tuple[Answer, dict[str, Any], Preview]:
+    """Return the answer, the report and a preview. An `extractor` replaces the two rounds."""
+    stored, sources = pairs_to_fit(runner, source, settings, log)
+    surveyed = survey(runner, stored, log.names, settings.seed)
+    graph, share = lay_out(surveyed.graph, surveyed.survey)
+    check_memory(runner, surveyed.graph, share, sources)  # Again, now that the share is known.
+    sample = draw_sample(runner, graph, surveyed.survey, share, settings)
+    if log.replicates and graph.absent is None:
+        sample = replace(
+            sample, replicates=gather_replicates(runner, list(log.replicates), sample.vertices)
+        )
+    stage = examine(runner, sample, settings, graph.n, sources)
+    if stage.problem.piloted:
+        stage = _extract(runner, sample.scaled(graph), share, stage, extractor)
+    if settings.polish:
+        stage = contest(runner, observe(runner, stage) if stage.clusters else stage)
+        stage, fitted = hidden_groups(runner, stage.sample.scaled(graph), stage)
+        fitted = fitted or polish(runner, stage.sample.scaled(graph), stage)
+    else:
+        assert stage.clusters is not None
+        fitted = pair_averages(runner, sample.scaled(graph), stage.clusters, settings.sign)
+    first = distances(runner, stage, fitted, surveyed.saved)
+    done = finer(
+        runner,
+        stage.sample.scaled(graph),
+        stage,
+        first,
+        surveyed.survey.measured.sum() / (1 + (sources == graph.n)),
+    )
+    return done.answer, _report(done, stage, surveyed, log), done.preview
+
+
+def _extract(
+    runner: Runner, graph: Graph, share: float, stage: Stage, extractor: Extractor | None
+) -> Stage:
+    """Run the paper's steps: on the sample if the polish follows, and else on the whole graph."""
+    sample, settings = stage.sample, stage.problem.settings
+    oriented = Oriented(sample if settings.polish else graph, sample.values.fence, settings.sign)
+    if extractor is not None:
+        found = extractor(runner, oriented, settings, share)
+    else:
+        seen = sample.share if settings.polish else share
+        found = extract(runner, oriented, settings, seen, not settings.polish, total=graph.n)
+        if not (settings.polish or settings.r or settings.phi or settings.search == "exhaustive"):
+            part = replace(oriented, graph=sample)
+            found = prefer_groups(runner, found, oriented, part, sample.vertices, settings.seed)
+    return replace(stage, clusters=runner.local_step("clusters", lambda: found))
+
+
+def _report(done: Finished, stage: Stage, surveyed: Surveyed, log: RunLog) -> dict[str, Any]:
+    problem, settings, names = stage.problem, stage.problem.settings, log.names()
+    found: Extraction | None = stage.clusters.load() if stage.clusters else None
+    outcome = stage.outcome.load() if stage.outcome else None
+    measured = int(surveyed.survey.measured.sum()) / (problem.sources * (problem.n - 1))
+    return {
+        "input": log.input | {"vertices": problem.n, "measured_share": measured},
+        "extraction": found
+        and found.report | {"vertices": problem.sampled if settings.polish else problem.n},
+        "choices": summary.choices(done, outcome, settings),
+        "candidates": summary.candidates(done, outcome, measured),
+        "fit": summary.fit(done, names),
+        "notes": [
+            *log.notes,
+            *surveyed.notes,
+            *summary.notes(done, stage.sample, settings, bool(log.replicates)),
+        ],
+        "warnings": [
+            *cautions.warnings(done, surveyed.survey, names),
+            *log.warnings,
+            *surveyed.warnings,
+            *(found.warnings if found else []),
+        ],
+    }

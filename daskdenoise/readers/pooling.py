@@ -1,0 +1,50 @@
+"""Several measurements of a pair into one: repeats, its two directions, or replicates.
+
+`tally` turns measurements into sums that can be added up, and `pool` turns those back.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Measured(NamedTuple):
+    """Aligned arrays, as a tile holds them. A value is NaN where there is none."""
+
+    values: np.ndarray
+    weights: Any = None
+    bounds: Any = None
+
+    def sides(self) -> dict[str, np.ndarray]:
+        both = {"weights": self.weights, "bounds": self.bounds}
+        return {name: side for name, side in both.items() if side is not None}
+
+
+def tally(given: Measured, bounded: bool) -> np.ndarray:
+    """Stack the weights and the weighted values; if `bounded`, those of each bound apart."""
+    known = ~np.isnan(given.values)
+    sums = np.zeros((6 if bounded else 2, *known.shape))
+    for at, bound in enumerate((0, 1, -1) if bounded else (0,)):
+        if bound and given.bounds is None:
+            break
+        used = known if given.bounds is None else known & (given.bounds == bound)
+        np.copyto(sums[2 * at], 1 if given.weights is None else given.weights, where=used)
+        np.multiply(sums[2 * at], given.values, out=sums[2 * at + 1], where=used)
+    return sums
+
+
+def pool(sums: np.ndarray) -> Measured:
+    """Return the weighted mean and the total weight.
+
+    Beside a real measurement, a bound that it obeys says little and is left out, and one that it
+    breaks counts at its limit. The outcome is a bound only if all are bounds on one side.
+    """
+    weight, total, bounds = sums[0], sums[1], None
+    with np.errstate(invalid="ignore"):
+        if len(sums) > 2:
+            mean = total / weight
+            least, most = ~(sums[3] / sums[2] <= mean), ~(sums[5] / sums[4] >= mean)
+            bounds = ((sums[2] > 0).astype(np.int8) - (sums[4] > 0)) * (weight == 0)
+            weight = weight + least * sums[2] + most * sums[4]
+            total = total + least * sums[3] + most * sums[5]
+        return Measured(total / weight, (weight + (weight == 0)).astype(np.float32), bounds)

@@ -1,0 +1,51 @@
+"""The page's map: an SVG that holds its data as escaped text, which map.js reads."""
+
+import numpy as np
+from matplotlib.colors import to_hex
+
+from daskdenoise.queries.drawings import cautions
+from daskdenoise.report.glimpse import chart
+from daskdenoise.report.markup import LONGEST_NAME, paragraph, text
+from daskdenoise.report.plots import unsure_colours
+from daskdenoise.report.words import number, percent
+from daskdenoise.result import Result
+
+_WIDTH, _HEIGHT, _MARGIN = 1000, 700, 30
+
+
+def searchable_map(result: Result) -> str:
+    drawn, labels = chart(result), result.labels
+    points = np.asarray(drawn.points) * [1, -1]
+    points -= (points.min(0) + points.max(0)) / 2
+    room = np.array([_WIDTH, _HEIGHT]) - 2 * _MARGIN
+    points /= (np.ptp(points, axis=0) / room).max() or 1
+    scale, unsure = unsure_colours(drawn), drawn.unsureness()
+    radius = np.clip(110 / np.sqrt(len(points)), 2.5, 8)
+    circles = []
+    for at, ((x, y), colour) in enumerate(zip(points, scale.to_rgba(unsure), strict=True)):
+        near = zip(drawn.nearest[at], drawn.distances[at], drawn.stderr[at], strict=True)
+        listed = ";".join(f"{v} {number(d)} {number(e, 2)}" for v, d, e in near if d < np.inf)
+        circles.append(
+            f'<circle cx="{x:.2f}" cy="{y:.2f}" r="{radius:.1f}" fill="{to_hex(colour)}" '
+            f'data-name="{text(labels[drawn.vertices[at]], LONGEST_NAME)}" data-near="{listed}"/>'
+        )
+    about = [
+        f"Flattening changes the distances by {percent(drawn.points.distortion)}; the listed "
+        "neighbours and distances are the result's own. Colour is the standard error of a vertex's "
+        f"distances to them: orange from {number(scale.get_clim()[1], 2)} up, blue if far less.",
+        *cautions("the map", 0, drawn.parts),
+    ]
+    if len(points) < (measured := int((result.assignment >= 0).sum())):
+        about.append(
+            f"The map and its lists hold a random {len(points):,} of {measured:,} vertices. "
+            "The command daskdenoise query searches all of them."
+        )
+    return f"""<div class="atlas">
+<svg id="map" role="img" aria-label="A flat map of the vertices"
+ viewBox="{-_WIDTH // 2} {-_HEIGHT // 2} {_WIDTH} {_HEIGHT}"><g id="lines"></g>
+{"".join(circles)}<g id="names"></g></svg>
+<div><input id="search" type="search" placeholder="Find a vertex" aria-label="Find a vertex">
+<p id="status" role="status">Point at a vertex for its name; click for its neighbours.</p>
+<table id="found" class="list"></table>
+<p><button id="in">Zoom in</button> <button id="out">Zoom out</button></p></div>
+</div><div id="tip" hidden></div>{paragraph(" ".join(about), "aside")}"""

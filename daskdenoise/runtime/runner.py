@@ -1,0 +1,115 @@
+"""Runs steps in order, each as one Dask graph, and skips those that an earlier run finished."""
+
+import itertools
+import time
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import dask
+from dask.delayed import Delayed
+
+from daskdenoise.config.budget import Capacity
+from daskdenoise.config.errors import StoreError
+from daskdenoise.runtime.cancellation import Admit, Guarded
+from daskdenoise.runtime.jobs import CONTROL, Control
+from daskdenoise.runtime.progress import Observer
+from daskdenoise.runtime.threads import Threads
+from daskdenoise.runtime.workers import Workers
+from daskdenoise.store import files
+from daskdenoise.store.checkpoint import Checkpoint
+
+
+class Runner:
+    """Builds named tasks, and computes them on a client, or on threads without one."""
+
+    def __init__(self, workspace: str, client: Any = None, observer: Observer | None = None):
+        self.workspace = workspace
+        self.client = client
+        self.seconds: dict[str, float] = {}
+        self.admit: Admit | None = None
+        self._engine = Threads() if client is None else Workers(client)
+        self._observer = observer or Observer()
+        self._control = CONTROL.get(Control())
+        self._finished: set[str] = set()
+        # A key that was used before can return a stale result.
+        self._run = uuid.uuid4().hex
+        self._serial = itertools.count()
+
+    def task(self, name: str, function: Callable[..., Any], *args: Any) -> Delayed:
+        """Return a task that the dashboard shows under `name`, which has no hyphen."""
+        key = (f"{name}-{self._run}", next(self._serial))
+        # Dask would search every field of the other arguments for tasks, which takes milliseconds.
+        fixed = {at: arg for at, arg in enumerate(args) if not _holds_tasks(arg)}
+        guarded = Guarded(self._run, function, self.admit, fixed)
+        awaited = (arg for at, arg in enumerate(args) if at not in fixed)
+        return dask.delayed(guarded, name=name, pure=False)(*awaited, dask_key_name=key)
+
+    def step(self, name: str, build: Callable[[], Delayed]) -> Checkpoint:
+        """Compute `build()` and save its value, unless the step of this name is already done."""
+        return self._once(name, lambda to: self._compute(name, self.task("save", to.save, build())))
+
+    def local_step(self, name: str, function: Callable[[], Any]) -> Checkpoint:
+        """Like `step`, for work that only the caller's process can do."""
+        return self._once(name, lambda to: to.save(function()))
+
+    def compute(self, name: str, task: Delayed) -> Any:
+        """Return a task's value. For the `local_step` of this name, if it needs many graphs."""
+        scratch = Checkpoint(f"{self.workspace}/{name}_scratch")
+        files.remove(scratch.url)
+        self._compute(name, self.task("save", scratch.save, task))
+        return scratch.load()
+
+    def capacity(self) -> Capacity:
+        return self._engine.capacity()
+
+    def note(self, name: str, value: Any) -> None:
+        """Tell the progress display something, such as 'input' and the summary of what was read."""
+        self._observer.note(name, value)
+
+    def _once(self, name: str, fill: Callable[[Checkpoint], None]) -> Checkpoint:
+        checkpoint = Checkpoint(f"{self.workspace}/{name}")
+        if name in self._finished:
+            return checkpoint
+        self._control.raise_if_cancelled()
+        self._control.step = name
+        if _is_whole(checkpoint):
+            self._observer.reused(name)
+        else:
+            self._observer.started(name)
+            started = time.perf_counter()
+            fill(checkpoint)
+            self.seconds[name] = time.perf_counter() - started
+            self._observer.finished(name)
+        self._finished.add(name)
+        return checkpoint
+
+    def _compute(self, name: str, graph: Delayed) -> None:
+        def watch(done: int, total: int) -> None:
+            self._control.raise_if_cancelled()
+            self._observer.advanced(name, done, total)
+
+        try:
+            self._engine.compute(graph, self._run, watch)
+        except BaseException:
+            self._engine.drain(self._run)
+            self._run = uuid.uuid4().hex
+            raise
+
+
+def _holds_tasks(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_holds_tasks, value))
+    return isinstance(value, Delayed)
+
+
+def _is_whole(checkpoint: Checkpoint) -> bool:
+    """Tell whether an earlier run saved the step. A damaged one is deleted, to be done again."""
+    if not checkpoint.exists():
+        return False
+    try:
+        checkpoint.load()
+    except StoreError:
+        files.remove(checkpoint.url)
+        return False
+    return True

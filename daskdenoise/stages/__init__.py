@@ -1,1 +1,0 @@
-"""One Dask graph per step, and the runner that orders and resumes them."""

@@ -1,0 +1,75 @@
+"""The recipes, run as docs/recipes.md says, and scored against the examples' truth."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+from manual import ROOT, blocks, commands, run_script, write_examples
+from scipy.spatial.distance import cdist, squareform
+from scipy.stats import spearmanr
+from skbio import TreeNode
+
+import daskdenoise as dd
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def here(tmp_path_factory):
+    write_examples(folder := tmp_path_factory.mktemp("examples"))
+    return folder
+
+
+def cook(recipe, here):
+    """Run the documented command, and return its folder."""
+    lines = [line for _, code in blocks(ROOT / "docs/recipes.md") for line in commands(code)]
+    (words,) = (words for words, _ in lines if words[1] == f"workflows/recipes/{recipe}.py")
+    ran = run_script(*words[1:], cwd=here)
+    assert ran.returncode == 0, ran.stderr
+    assert (here / words[3] / "report.html").exists()
+    return here / words[3]
+
+
+def test_latencies_are_filled_in_and_the_recipe_runs_again(here):
+    truth = pd.read_csv(here / "pings_true.csv", index_col=0)
+    for _ in range(2):
+        found = pd.read_csv(cook("latencies", here) / "round_trips.csv", index_col=0)
+        assert np.abs((found - truth).to_numpy()).mean() < 10
+
+
+def test_a_refusal_advises_a_flag_that_the_recipe_takes(here):
+    ran = run_script(
+        "workflows/recipes/latencies.py", "pings.csv", "a", "--columns=1,2,5", cwd=here
+    )
+    assert ran.returncode == 2
+    assert "--missing" in ran.stderr
+
+
+def test_contacts_become_distances(here):
+    found = xarray.open_zarr(cook("hic_contacts", here) / "distances.zarr", consolidated=False)
+    bins = found.source.to_numpy().astype(int)
+    assert spearmanr(found.distances.values, np.abs(bins[:, None] - bins), axis=None)[0] > 0.95
+
+
+def test_communities_are_found_despite_hubs(here):
+    groups = json.loads((cook("communities", here) / "communities.json").read_text()).values()
+    assert len(groups) == 4
+    assert sum(np.bincount(np.array(names, int) % 4).max() for names in groups) > 285
+
+
+def test_distances_become_a_tree_closer_to_the_truth_than_they_were(here):
+    paths = TreeNode.read(str(cook("tree", here) / "tree.nwk")).cophenet()
+    found = paths.filter([f"strain{at}" for at in range(40)]).condensed_form()
+    truth = squareform(dd.Simulation("tree", 40).distances(), checks=False)
+    assert np.sqrt(np.mean((found - truth) ** 2)) < 0.7 * 0.03
+
+
+def test_titres_become_a_map_in_which_viruses_drift_with_the_years(here):
+    points = pd.read_csv(cook("flat_map", here) / "coordinates.csv", index_col=0)
+    assert points.shape == (40 + 14, 2)
+    viruses, years = points.loc[[f"A/{year}" for year in range(1980, 2020)]], np.arange(40)
+    drawn = cdist(viruses, viruses)
+    assert spearmanr(drawn, np.abs(years[:, None] - years), axis=None)[0] > 0.95
+    assert drawn[0, -1] == pytest.approx(13, rel=0.15)  # Far past the 8 halvings that titres show.

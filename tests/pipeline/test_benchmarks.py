@@ -1,0 +1,23 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.slow
+WORKFLOWS = Path(__file__).parents[2] / "workflows"
+
+
+def run(script, *arguments):
+    command = [sys.executable, WORKFLOWS / script, *arguments]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def test_the_neighbours_benchmark_prints_its_table():
+    assert run("benchmark_neighbours.py", "-n", "400", "--space", "square").count("| square |") == 4
+
+
+def test_the_accuracy_benchmark_prints_its_table():
+    table = run("benchmark_accuracy.py", "-n", "400", "--space", "circle")
+    assert table.count("| circle |") == 4
+    assert "ahead in 4 of 4" in table

@@ -1,0 +1,121 @@
+"""Kernels are compiled late and once, and their cache is never a reason to fail."""
+
+import errno
+import io
+import os
+import pickle
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from rich.console import Console
+
+import daskdenoise as dd
+from daskdenoise.config.jit import kernel
+from daskdenoise.runtime.bars import Bars
+from daskdenoise.runtime.session import open_session
+
+
+@kernel
+def double(x):
+    return 2 * x
+
+
+@pytest.fixture
+def fresh(tmp_path, monkeypatch):
+    """Return a function that gives a kernel as a new process would find it."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    source = tmp_path / "kernels.py"
+
+    def load(factor):
+        text = f"def times(x): return {factor} * x"
+        if not source.exists() or source.read_text() != text:
+            source.write_text(text)
+        names = {"__name__": __name__}
+        exec(compile(text, source, "exec"), names)
+        return kernel(names["times"])
+
+    return load
+
+
+def shown_by(call):
+    console = Console(file=io.StringIO())
+    with open_session(None, identity={}, progress=Bars(console)):
+        call()
+    return console.file.getvalue()
+
+
+def test_only_a_run_that_compiles_says_so_and_only_once(fresh):
+    assert shown_by(lambda: (fresh(2)(1), fresh(2)(1.0))).count("Compiling") == 1
+    assert shown_by(lambda: fresh(2)(1)) == ""
+
+
+def test_a_full_cache_stops_nothing_and_leaves_no_stale_code(fresh, monkeypatch):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    assert fresh(2)(1) == 2
+    with monkeypatch.context() as patch:
+        patch.setattr(IndexDataCacheFile, "_save_data", full)
+        assert fresh(30)(1) == 30
+    assert fresh(30)(1) == 30
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_cache_file_that_was_cut_short_is_replaced(fresh, tmp_path, suffix):
+    fresh(2)(1)
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(path.read_bytes()[:40])
+    assert fresh(2)(1) == 2
+    assert shown_by(lambda: fresh(2)(1)) == ""
+
+
+def test_code_that_was_saved_under_another_signature_is_not_used(fresh, tmp_path):
+    fresh(2)(1), fresh(2)(1.0)
+    for_whole, for_float = sorted(tmp_path.rglob("*.nbc"))
+    for_float.write_bytes(for_whole.read_bytes())
+    assert fresh(2)(0.25) == 0.5
+
+
+def test_kernels_work_without_a_writable_cache(fresh, monkeypatch):
+    def nowhere(*arguments):
+        raise RuntimeError("no locator available")
+
+    monkeypatch.setattr(FunctionCache, "__init__", nowhere)
+    assert fresh(2)(1) == 2
+
+
+def test_a_kernel_travels_by_name():
+    assert pickle.loads(pickle.dumps(double)) is double
+
+
+def libraries_of(*arguments):
+    script = (
+        "import sys; from daskdenoise.cli import main\n"
+        "main(sys.argv[1:], standalone_mode=False); print('modules', *sys.modules)"
+    )
+    command = [sys.executable, "-c", script, *map(str, arguments)]
+    printed = subprocess.check_output(command, text=True)
+    return set(printed.rpartition("modules ")[2].split())
+
+
+def test_a_query_loads_neither_numba_nor_dask(tmp_path):
+    dd.denoise(dd.Simulation("circle", 60, noise=0.1), kind="distance", out=tmp_path / "out.zarr")
+    loaded = libraries_of("query", tmp_path / "out.zarr", 0)
+    assert "zarr" in loaded
+    assert not loaded & {"numba", "dask", "distributed", "matplotlib", "pandas"}
+
+
+@pytest.mark.slow
+def test_a_first_run_compiles_no_text_and_a_second_loads_no_compiler(tmp_path, monkeypatch):
+    np.save(tmp_path / "in.npy", dd.Simulation("circle", 100, noise=0.1)(*[np.arange(100)] * 2))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    run = ("run", tmp_path / "in.npy", "--kind=distance", "-o", tmp_path / "o.zarr", "--overwrite")
+    assert "numba.cpython.heapq" in libraries_of(*run)
+    # The remedy for a kernel that is named here is at the top of config/jit.py.
+    cached = (tmp_path / "cache").rglob("*.nbc")
+    assert not [path.name for path in cached if b"cannot assign slice" in path.read_bytes()]
+    assert not libraries_of(*run) & {"numba.cpython.heapq", "distributed", "matplotlib", "pandas"}
