@@ -28,6 +28,7 @@ def sparse_store(folder, values, absent):
 
 
 @pytest.mark.parametrize("n", [30, 500])
+@pytest.mark.slow
 def test_workers_and_chunks_change_nothing(tmp_path, client, n):
     values = similarities(Simulation("tree", n, sparsity=0.9))
     graph = dense_store(tmp_path, values, edge=n // 3 + 1)
@@ -46,6 +47,7 @@ def test_workers_and_chunks_change_nothing(tmp_path, client, n):
         ("zero", {"observation": "poisson"}),
     ],
 )
+@pytest.mark.slow
 def test_dense_and_sparse_stores_agree(tmp_path, absent, options):
     values = similarities(Simulation("sphere", 400, **options))
     dense = run(tmp_path, values, graph=dense_store(tmp_path, values, edge=150))

@@ -107,6 +107,7 @@ def test_the_oracle_certifies_near_pairs_and_no_far_ones(tmp_path):
         {"blocks": 4, "noise": 0.1, "sparsity": 0.2},
     ],
 )
+@pytest.mark.slow
 def test_clusters_are_pure_on_a_well_separated_block_model(tmp_path, options):
     simulation = Simulation("blocks", 2400, **options)
     done = run(tmp_path, similarities(simulation), rotations=False)
@@ -136,6 +137,7 @@ def test_clusters_are_tight_in_every_space(tmp_path, space):
     assert np.max(masses) < 0.5
 
 
+@pytest.mark.slow
 def test_cluster_radius_falls_as_n_grows(tmp_path):
     radii = []
     for n in (1200, 3000, 6000):
@@ -145,6 +147,7 @@ def test_cluster_radius_falls_as_n_grows(tmp_path):
     assert large < medium < small
 
 
+@pytest.mark.slow
 def test_radius_and_size_follow_the_target_scale(tmp_path):
     values = similarities(CIRCLE)
     for r in (0.1, 0.2, 0.4):

@@ -31,6 +31,7 @@ def best_low_rank(observed, truth):
 
 
 @pytest.mark.parametrize("space", ["circle", "tree", "torus"])
+@pytest.mark.slow
 def test_defaults_beat_the_best_truncated_svd(space):
     made = dd.Simulation(space, 700)
     result = quietly(made(), kind="distance")

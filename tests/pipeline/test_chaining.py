@@ -66,6 +66,7 @@ def test_a_vertex_without_measurements_keeps_its_place():
 
 
 @pytest.mark.parametrize("p", [lambda d: np.exp(-3 * d), lambda d: 1 / (1 + np.exp(6 * d - 2))])
+@pytest.mark.slow
 def test_an_unknown_link_is_learnt_up_to_scale(p):
     made = dd.Simulation("circle", 600, link=dd.Link(p, diameter=1), noise=0.1)
     result = quietly(made(), kind="similarity")

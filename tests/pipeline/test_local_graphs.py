@@ -47,6 +47,7 @@ def test_exact_neighbours_give_the_shortest_paths(exact):
     assert not exact.certified()[TORUS > 0.2].any()
 
 
+@pytest.mark.slow
 def test_noisy_neighbours_beat_plain_shortest_paths_and_lie_within_their_errors():
     observed = np.where(np.isnan(NEIGHBOURS), np.nan, noisy(TORUS, 0.03))
     plain = dijkstra(csr_array(np.nan_to_num(np.maximum(observed, 1e-9))))
@@ -55,6 +56,7 @@ def test_noisy_neighbours_beat_plain_shortest_paths_and_lie_within_their_errors(
     assert np.mean(np.abs(result.distances() - TORUS) <= 1.645 * result.stderr()) > 0.8
 
 
+@pytest.mark.slow
 def test_neighbours_chosen_by_their_noisy_values_keep_shape_and_size():
     observed = noisy(TORUS, 0.03)
     result = quietly(np.where(nearest(observed, 25), observed, np.nan), kind="distance")
@@ -107,6 +109,7 @@ def test_a_road_network_has_no_triangles_and_keeps_its_long_roads():
     assert result.report["warnings"] == []
 
 
+@pytest.mark.slow
 def test_parts_stay_apart_and_an_unmeasured_vertex_keeps_its_place():
     side = np.arange(700) % 2
     observed = np.where(side[:, None] == side, NEIGHBOURS, np.nan)
@@ -180,11 +183,13 @@ def test_workers_sparse_input_and_the_store_change_nothing(exact, client, tmp_pa
     assert "paths" in stored.to_html()
 
 
+@pytest.mark.slow
 def test_new_vertices_are_placed_from_their_neighbours():
     result = quietly(NEIGHBOURS[:650, :650], kind="distance")
     assert np.abs(result.place(NEIGHBOURS[650:, :650]) - TORUS[650:, :650]).mean() < 0.015
 
 
+@pytest.mark.slow
 def test_many_small_parts_take_nothing_from_a_large_one():
     pair = np.array([[np.nan, 0.1], [0.1, np.nan]])
     observed = np.full((1000, 1000), np.nan)

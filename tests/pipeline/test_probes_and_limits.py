@@ -108,6 +108,7 @@ def test_the_memory_projection_holds_a_measured_peak(n, probes, space):
 
 
 @pytest.mark.parametrize("observation", ["gaussian", "bernoulli"])
+@pytest.mark.slow
 def test_a_part_of_a_probed_graph_settles_the_fit_as_well_as_the_whole(monkeypatch, observation):
     made = dd.Simulation("torus", 3000, observation=observation)
     monkeypatch.setattr(sources, "BLOCK_PAIRS", 100_000)

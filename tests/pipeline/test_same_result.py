@@ -52,6 +52,7 @@ def test_one_worker_agrees(reference):
         ((64, 64), {"zarr_format": 2, "compressors": None}),
     ],
 )
+@pytest.mark.slow
 def test_chunking_changes_nothing_and_the_input_is_untouched(tmp_path, reference, chunks, options):
     path = stored(tmp_path / "in.zarr", MADE(), chunks, **options)
     before = {file: file.read_bytes() for file in path.rglob("*") if file.is_file()}
