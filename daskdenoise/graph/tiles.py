@@ -4,9 +4,10 @@ A pass computes something for each *target* vertex from its pairs with *source* 
 Both are rising arrays of vertex numbers. A vertex's pair with itself is never a measurement,
 whatever the tile holds there.
 
-A tile may carry two more arrays, each laid out like its stored values. `weights`, in float32,
+A tile may carry three more arrays, each laid out like its stored values. `weights`, in float32,
 divide a pair's variance. `bounds`, in int8, are 1 where the true value is at least the stored one,
--1 where it is at most that, and else 0.
+-1 where it is at most that, and else 0. `scatter`, in float32 and always in the input's units, is
+the standard error of a value that is the mean of several measurements, and else `ONCE`.
 """
 
 from collections.abc import Callable
@@ -19,8 +20,9 @@ from scipy.sparse import csr_array, hstack, vstack
 from daskdenoise.config.records import record
 
 Absent: TypeAlias = Literal["missing", "zero"]
+ONCE = -1
 # What a pair has where a tile does not say.
-SIDES = {"weights": 1, "bounds": 0}
+SIDES = {"weights": 1, "bounds": 0, "scatter": ONCE}
 
 
 def _positions(held: np.ndarray, wanted: np.ndarray | None) -> np.ndarray | slice:
@@ -43,6 +45,7 @@ class DenseTile:
     complete: bool = False
     weights: np.ndarray | None = None
     bounds: np.ndarray | None = None
+    scatter: np.ndarray | None = None
 
     def take(self, sources: np.ndarray | None = None, targets: np.ndarray | None = None) -> Self:
         """Return the part that lies among the given vertices."""
@@ -101,6 +104,7 @@ class SparseTile:
     absent: Absent
     weights: np.ndarray | None = None
     bounds: np.ndarray | None = None
+    scatter: np.ndarray | None = None
 
     def take(self, sources: np.ndarray | None = None, targets: np.ndarray | None = None) -> Self:
         """Return the part that lies among the given vertices."""
@@ -148,7 +152,7 @@ Tile: TypeAlias = DenseTile | SparseTile
 
 
 def _sides(tile: Tile, change: Callable[[np.ndarray], np.ndarray]) -> dict[str, Any]:
-    """Return the changed weights and bounds, of those that the tile has."""
+    """Return each changed side that the tile has."""
     return {name: change(side) for name in SIDES if (side := getattr(tile, name)) is not None}
 
 

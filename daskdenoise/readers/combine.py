@@ -11,13 +11,13 @@ import numpy as np
 from daskdenoise.config.errors import InputError
 from daskdenoise.graph.directions import Directions
 from daskdenoise.graph.protocol import spans
-from daskdenoise.graph.tiles import DenseTile
+from daskdenoise.graph.tiles import SIDES, DenseTile
 from daskdenoise.readers import sides
 from daskdenoise.readers.intake import Intake, Stored, shown
 from daskdenoise.readers.layers import Layer
 from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.pairs import Batch, read_pairs
-from daskdenoise.readers.pooling import Measured, pool, tally
+from daskdenoise.readers.pooling import Measured, moments, pool, scatter, tally
 from daskdenoise.store.dense import DenseGraph, create_dense, tile_edge
 from daskdenoise.store.far import FarGraph
 from daskdenoise.store.sparse import SparseGraph
@@ -54,7 +54,7 @@ class Combiner:
         if any(isinstance(graph, DenseGraph) for graph in graphs):
 
             def sums(rows: range, cols: range) -> np.ndarray:
-                return reduce(add, (tally(layer.block(rows, cols), bounded) for layer in layers))
+                return reduce(add, (_sums(layer.block(rows, cols), bounded) for layer in layers))
 
             return self._store_tiles(sums, bounded)
         # A replicate that does not list a pair then adds a zero to its mean.
@@ -103,7 +103,7 @@ class Combiner:
                     sides.censored(way, np.where(shared & (other == 1), 1, own), self.far, place)
                     for way, own, other in zip(ways, marks, marks[::-1], strict=True)
                 ]
-            total = tally(ways[0], bounded) + tally(ways[1], bounded)
+            total = _sums(ways[0], bounded) + _sums(ways[1], bounded)
             if not directions.differing:  # The two triangles are one measurement, written twice.
                 total /= 1 + (ways[0].values == ways[1].values)
             return total
@@ -159,17 +159,23 @@ class Combiner:
 
     def _store_tiles(self, sums: Callable[[range, range], np.ndarray], bounded: bool) -> DenseGraph:
         graph = create_dense(self._url(), self.n, edge=self.edge)
-        graph = replace(graph, sides=("weights", "bounds") if bounded else ("weights",))
+        graph = replace(graph, sides=tuple(side for side in SIDES if bounded or side != "bounds"))
         parts = [
             graph,
             *(create_dense(graph.side(s).url, self.n, edge=self.edge) for s in graph.sides),
         ]
         for rows, cols in combinations_with_replacement(self.runs, 2):
-            for part, block in zip(parts, pool(sums(rows, cols)), strict=False):
+            total = sums(rows, cols)
+            blocks = [*pool(total[2:])[: 2 + bounded], scatter(total[0], total[2:], total[1])]
+            for part, block in zip(parts, blocks, strict=True):
                 part.write(rows, cols, block)
                 if rows != cols:
                     part.write(cols, rows, block.T)
         return graph
+
+
+def _sums(given: Measured, bounded: bool) -> np.ndarray:
+    return np.concatenate([moments(given), tally(given, bounded)])
 
 
 def _both_ways(layer: Layer, rows: range, cols: range) -> list[Measured]:
@@ -177,35 +183,36 @@ def _both_ways(layer: Layer, rows: range, cols: range) -> list[Measured]:
     return [layer.block(rows, cols), Measured(*mirror)]  # type: ignore[arg-type]
 
 
-def _measurements(graph: Stored) -> Iterator[Measured]:
+def _measurements(graph: Stored) -> Iterator[dict[str, np.ndarray]]:
     for stripe in graph.stripes():
         for tile in graph.tiles(stripe):
             values = tile.values if isinstance(tile, DenseTile) else tile.values.data
             known = ~np.isnan(values)
-            yield Measured(values[known], **{s: getattr(tile, s)[known] for s in graph.sides})
+            yield {"values": values[known]} | {s: getattr(tile, s)[known] for s in graph.sides}
 
 
-def without_idle_sides(graph: Stored) -> Stored:
-    """Forget weights that are all the same, and bounds that are all zero."""
-    weights: set[float] = set()
-    needed: set[str] = set()
+def without_idle_sides(graph: Stored) -> tuple[Stored, float | None]:
+    """Forget the sides that say the same of every pair. If weights do, return that weight too."""
+    seen = {side: set[float]() for side in graph.sides}
+    for side in seen.keys() - {"weights"}:
+        seen[side].add(SIDES[side])
     for found in _measurements(graph) if graph.sides else ():
-        if found.weights is not None and len(found.weights):
-            weights |= {found.weights.min(), found.weights.max()}
-        needed |= {"weights"} if len(weights) > 1 else set()
-        needed |= {"bounds"} if np.any(found.bounds) else set()
-        if len(needed) == len(graph.sides):
+        for side in seen if len(found["values"]) else ():
+            seen[side] |= {float(found[side].min()), float(found[side].max())}
+        if all(len(values) > 1 for values in seen.values()):
             break
-    return replace(graph, sides=tuple(side for side in graph.sides if side in needed))
+    common = max(seen["weights"]) if len(seen.get("weights", ())) == 1 else None
+    return replace(graph, sides=tuple(side for side in seen if len(seen[side]) > 1)), common
 
 
 def with_far_pairs(graph: DenseGraph | SparseGraph, far: int) -> FarGraph:
     """Put the absent pairs beyond the farthest listed one, with the mean weight."""
     farthest, weight, count = -np.inf, 0.0, 0
     for found in _measurements(graph):
-        farthest = max(farthest, float((far * found.values).max(initial=-np.inf)))
-        count += len(found.values)
-        weight += len(found.values) if found.weights is None else found.weights.sum(dtype=float)
+        values = found["values"]
+        farthest = max(farthest, float((far * values).max(initial=-np.inf)))
+        count += len(values)
+        weight += found["weights"].sum(dtype=float) if "weights" in found else len(values)
     if not count:
         raise InputError("no pair is listed with a value. Check the input and its columns.")
     return FarGraph(graph, far * farthest, far, float(weight / count))

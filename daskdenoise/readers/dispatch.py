@@ -66,7 +66,8 @@ def read(
         graphs = list(map(combiner.annotate, layers, weights, masks))
         graph, replicates = (combiner.mean(graphs), graphs) if graphs[1:] else (graphs[0], [])
         packed = packed_names(names) if intake.summary["named"] else None
-    done: list[Any] = [without_idle_sides(each) for each in (graph, *replicates)]
+    graph, weight = without_idle_sides(graph)
+    done: list[Any] = [graph, *(without_idle_sides(each)[0] for each in replicates)]
     if intake.absent_far:
         done = [with_far_pairs(each, intake.far) for each in done]
         intake.summary |= {"absent": "far", "farthest": done[0].value}
@@ -76,7 +77,7 @@ def read(
         "replicates": len(replicates),
     }
     summary = intake.summary | {"vertices": graph.n} | {k: v for k, v in facts.items() if v}
-    return Reading(done[0], packed, summary, intake.warnings, done[1:])
+    return Reading(done[0], packed, summary, intake.warnings, done[1:], weight)
 
 
 def identify(data: Any, options: ReadOptions) -> dict[str, Any]:

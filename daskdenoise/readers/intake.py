@@ -30,11 +30,13 @@ Stored: TypeAlias = DenseGraph | SparseGraph
 class Reading:
     """The stored graph, with an account of how the input was understood.
 
-    `graph.sides` says which of "weights" and "bounds" the graph's tiles carry; all its tiles then
-    do. Such a graph is symmetric: repeats, directions and replicates are pooled, and their weights
-    added. Weights are positive, finite and not all equal, in the user's unit, with 1 for a plain
-    measurement. A plain matrix has no sides and is stored as given, for the survey to join its
-    directions. With ``absent="far"`` the graph is a `FarGraph`, whose tiles are dense.
+    `graph.sides` says which of `tiles.SIDES` the graph's tiles carry; all its tiles then do. Such
+    a graph is symmetric: repeats, directions and replicates are pooled, and their weights added.
+    Weights are positive and finite, in the user's unit, with 1 for a plain measurement. If all are
+    equal, `weight` stands for them.
+
+    A plain matrix has no sides and is stored as given, for the survey to join its directions.
+    With ``absent="far"`` the graph is a `FarGraph`, whose tiles are dense.
 
     `replicates` is empty, or holds two or more symmetric graphs on the same vertices in the same
     order, each with its own sides. `graph` is then their weighted mean. All are small records.
@@ -46,10 +48,7 @@ class Reading:
     summary: dict[str, Any]
     warnings: list[str]
     replicates: list[Stored | FarGraph] = field(default_factory=list)
-
-    @property
-    def annotated(self) -> bool:
-        return bool(self.graph.sides)
+    weight: float | None = None
 
     @property
     def stored(self) -> Stored:

@@ -19,12 +19,17 @@ class Layer:
     graph: DenseGraph | SparseGraph
     own: np.ndarray
 
+    @property
+    def _sides(self) -> list[str]:
+        """A layer's value counts as one measurement, whatever it is the mean of."""
+        return [side for side in self.graph.sides if side in Measured._fields]
+
     def block(self, rows: range, cols: range) -> Measured:
         """Return the pairs of these wanted vertices, with NaN on the diagonal."""
         graph, shape = self.graph, (len(rows), len(cols))
         zeros = isinstance(graph, SparseGraph) and graph.absent == "zero"
         found = {"values": np.full(shape, 0 if zeros else np.nan, np.float32)}
-        found |= {name: np.full(shape, SIDES[name], np.float32) for name in graph.sides}
+        found |= {name: np.full(shape, SIDES[name], np.float32) for name in self._sides}
         sources, targets = self.own[as_array(rows)], self.own[as_array(cols)]
         for tile in self._tiles(sources, targets):
             (to_rows, of_rows), (to_cols, of_cols) = (
@@ -71,7 +76,7 @@ class Layer:
             stored = tile.values.tocoo()
             rows, cols = wanted[stored.row + stripe.start], wanted[stored.col]
             upper = rows < cols
-            sides = {name: getattr(tile, name)[upper] for name in self.graph.sides}
+            sides = {name: getattr(tile, name)[upper] for name in self._sides}
             yield rows[upper], cols[upper], Measured(stored.data[upper], **sides)
 
 

@@ -20,7 +20,7 @@ from daskdenoise.readers.glance import Glance
 from daskdenoise.readers.intake import Intake, Reading, check_replicates, listed, shown
 from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.names import Numbering
-from daskdenoise.readers.pooling import Measured, pool
+from daskdenoise.readers.pooling import Measured, pool, scatter
 from daskdenoise.readers.repeats import add_up
 from daskdenoise.readers.screening import Codes, screen, settle_absent
 from daskdenoise.readers.spill import Spill
@@ -163,10 +163,10 @@ class _Pairs:
         self.narrow.check()
         mixed = self.gaps + len(self.blind) > 0 and self.intake.absent == "zero"
         graph = self._write(n, names, mixed and n <= MIXED_VERTICES)
+        if self.stale:
+            graph = self._write(n, names, mixed and n <= MIXED_VERTICES)
         if not (self._counted or "weights" in self.spill.fields):
             graph = replace(graph, sides=tuple(s for s in graph.sides if s != "weights"))
-        elif self.stale:
-            graph = self._write(n, names, mixed and n <= MIXED_VERTICES)
         if mixed and n > MIXED_VERTICES:
             self._warn_of_false_zeros(names or [])
         self._account()
@@ -284,15 +284,19 @@ class _Pairs:
                 sums = sums / np.maximum(found.counts, 1)
             if filler := self.sides.one_triangle == "zeros":
                 sums = sums * (np.stack([upper, ~upper]) == bool(self.sides.upper_nonzero))
-            pooled = pool(sums[:, 0] + sums[:, 1])
+            pooled = pool(total := sums[:, 0] + sums[:, 1])
+            count, squares = found.moments[:, 0] + found.moments[:, 1]
             if not (self.independent or filler):
                 pooled.weights[both] /= 2
-            mean = self.repeats == "mean"
+                count[both] /= 2
+            mean, more = self.repeats == "mean", pooled.sides()
+            if mean and not filler and (count > 1).any():
+                more["scatter"] = scatter(count, total, squares)
             merged = self._narrowed(pooled.values if mean else self._merge(found.values()))
             self.unmeasured += int(np.count_nonzero(np.isnan(merged) & upper))
             vertices = np.arange(stripe.start, stripe.stop + 1, dtype=found.rows.dtype)
             starts = np.searchsorted(found.rows, vertices).astype(np.int32)
-            yield csr_array((merged, found.cols, starts), shape=(len(stripe), n)), pooled.sides()
+            yield csr_array((merged, found.cols, starts), shape=(len(stripe), n)), more
 
     def _compare(self, found: Directions) -> None:
         if found.differing and not self.independent:

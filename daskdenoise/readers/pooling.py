@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from daskdenoise.graph.tiles import ONCE
+
 
 class Measured(NamedTuple):
     """Aligned arrays, as a tile holds them. A value is NaN where there is none."""
@@ -48,3 +50,21 @@ def pool(sums: np.ndarray) -> Measured:
             weight = weight + least * sums[2] + most * sums[4]
             total = total + least * sums[3] + most * sums[5]
         return Measured(total / weight, (weight + (weight == 0)).astype(np.float32), bounds)
+
+
+def scatter(count: np.ndarray, sums: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Return the standard error of each pair's mean, or `ONCE` for a lone measurement.
+
+    A pair has `count` uncensored values x of weights w, whose `sums` are those of `tally`, and
+    ``squares = sum(w x^2)``. Their mean m has variance ``sum(w (x - m)^2) / sum(w) / (count - 1)``.
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        variance = (squares / sums[0] - (sums[1] / sums[0]) ** 2) / (count - 1)
+        return np.where(count > 1, np.sqrt(np.maximum(variance, 0)), ONCE).astype(np.float32)
+
+
+def moments(given: Measured) -> np.ndarray:
+    """Stack each measurement's part of the `count` and the `squares` of `scatter`."""
+    used = ~np.isnan(given.values) & (True if given.bounds is None else given.bounds == 0)
+    squares = np.square(given.values, dtype=float) * (1 if given.weights is None else given.weights)
+    return np.stack([used, np.where(used, squares, 0)])

@@ -7,7 +7,7 @@ import numpy as np
 
 from daskdenoise.config.jit import kernel
 from daskdenoise.graph.tiles import SIDES
-from daskdenoise.readers.pooling import Measured, pool, tally
+from daskdenoise.readers.pooling import Measured, moments, pool, tally
 
 _REDUCERS: dict[str, np.ufunc] = {"min": np.fmin, "max": np.fmax}
 
@@ -19,6 +19,7 @@ class Repeats(NamedTuple):
     cols: np.ndarray
     counts: np.ndarray
     sums: np.ndarray  # See `pooling.tally`.
+    moments: np.ndarray  # See `pooling.moments`.
     reduced: np.ndarray | None  # Under any rule but the mean.
 
     def values(self, pairs: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -45,12 +46,10 @@ def add_up(stripe: range, batches: Iterator[np.ndarray], n: int, rule: str) -> R
                 slots = (batch["col"] & 1) * n + (batch["col"] >> 1)
                 yield slots, {name: batch[name] for name in _fields(batch)}
 
-    counts, sums, reduced = _totals(slotted(), n, rule)
+    totals: tuple[Any, ...] = _totals(slotted(), n, rule)
     cols = np.flatnonzero(listed)
-    reduced = None if reduced is None else reduced[:, cols]
-    return Repeats(
-        np.full(len(cols), stripe.start), cols, counts[:, cols], sums[..., cols], reduced
-    )
+    own: list[Any] = [None if total is None else total[..., cols] for total in totals]
+    return Repeats(np.full(len(cols), stripe.start), cols, *own)
 
 
 def _fields(batch: np.ndarray) -> list[str]:
@@ -97,17 +96,21 @@ def _number_pairs(given: np.ndarray, found: np.ndarray) -> int:
 
 def _totals(
     batches: Iterable[tuple[np.ndarray, dict[str, np.ndarray]]], pairs: int, rule: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
     sums: Any = None
     counts: Any = None
+    spread = np.zeros((2, 2 * pairs))
     reduced = None if rule == "mean" else np.full(2 * pairs, np.nan if rule in _REDUCERS else 0.0)
     for slots, given in batches:
         if not (known := ~np.isnan(given["value"])).all():
             slots, given = slots[known], {name: field[known] for name, field in given.items()}
         values = given.pop("value").astype(np.float64)
-        parts = tally(Measured(values, **given), "bounds" in given) if given else (1.0, values)
+        found = Measured(values, **given)
+        parts = tally(found, "bounds" in given) if given else (1.0, values)
         sums = np.zeros((len(parts), 2 * pairs)) if sums is None else sums
         for total, part in zip(sums, parts, strict=True):
+            np.add.at(total, slots, np.asarray(part))
+        for total, part in zip(spread, moments(found) if given else (1.0, values**2), strict=True):
             np.add.at(total, slots, np.asarray(part))
         if given:
             counts = np.zeros(2 * pairs) if counts is None else counts
@@ -118,5 +121,6 @@ def _totals(
     return (
         counts,
         sums.reshape(len(sums), 2, pairs),
+        spread.reshape(2, 2, pairs),
         None if reduced is None else reduced.reshape(2, pairs),
     )

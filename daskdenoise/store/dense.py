@@ -58,7 +58,7 @@ class DenseGraph:
     chunks: tuple[int, int]
     ours: bool = True  # In a user's array, an absent chunk is legal and holds the fill value.
     turned: bool = False  # Read the transpose, whose columns are the array's long chunks.
-    sides: tuple[str, ...] = ()  # Which of weights and bounds are stored beside the values.
+    sides: tuple[str, ...] = ()  # Which of `tiles.SIDES` are stored beside the values.
 
     def side(self, name: str) -> "DenseGraph":
         return DenseGraph(f"{self.url}_{name}", self.n, self.chunks)

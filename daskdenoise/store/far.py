@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from daskdenoise.config.records import record
-from daskdenoise.graph.tiles import DenseTile, SparseTile, Tile, slices
+from daskdenoise.graph.tiles import SIDES, DenseTile, SparseTile, Tile, slices
 from daskdenoise.store.dense import DenseGraph
 from daskdenoise.store.sparse import SparseGraph
 
@@ -31,7 +31,7 @@ class FarGraph:
 
     @property
     def sides(self) -> tuple[str, ...]:
-        return ("weights", "bounds") if "weights" in self.listed.sides else ("bounds",)
+        return tuple(side for side in SIDES if side in (*self.listed.sides, "bounds"))
 
     def stripes(self) -> list[range]:
         return self.listed.stripes()
@@ -53,4 +53,4 @@ class FarGraph:
         bounds = np.where(far, np.int8(self.bound), 0 if dense.bounds is None else dense.bounds)
         weights = dense.weights
         weights = None if weights is None else np.where(far, np.float32(self.weight), weights)
-        return DenseTile(tile.sources, tile.targets, values, False, weights, bounds)
+        return DenseTile(tile.sources, tile.targets, values, False, weights, bounds, dense.scatter)

@@ -28,7 +28,7 @@ class ProbeGraph:
         return self._saved(stripe).exists()
 
     def write(self, stripe: range, values: np.ndarray, *sides: np.ndarray | None) -> None:
-        """Store a stripe, probes x vertices, with NaN for not measured; then weights and bounds."""
+        """Store a stripe, probes x vertices, with NaN for not measured; then its sides."""
         if fits_bytes(values[:1]) and fits_bytes(values):
             values = np.where(np.isnan(values), MISSING_BYTE, values).astype(np.uint8)
         self._saved(stripe).save([values, *sides])

@@ -16,7 +16,7 @@ from daskdenoise.store.dense import fits_bytes
 # A stripe is one task's load. Its sums take 8 bytes per vertex and cluster.
 STRIPE_ENTRIES = 4_000_000
 STRIPE_VERTICES = 16_384
-_TYPES = {"weights": np.float32, "bounds": np.int8}
+_TYPES = {"weights": np.float32, "bounds": np.int8, "scatter": np.float32}
 
 
 @record
@@ -28,7 +28,7 @@ class SparseGraph:
     bounds: tuple[int, ...]
     absent: Absent
     entries: int
-    sides: tuple[str, ...] = ()  # Which of weights and bounds the tiles carry.
+    sides: tuple[str, ...] = ()  # Which of `SIDES` the tiles carry.
 
     def stripes(self) -> list[range]:
         return [range(start, stop) for start, stop in pairwise(self.bounds)]
@@ -48,8 +48,7 @@ def write_sparse(url: str, n: int, blocks: Iterable[Any], absent: Absent) -> Spa
     """Store a symmetric matrix, given as consecutive blocks of rows.
 
     Each block has `n` columns, sorted indices, finite values and no diagonal entry. It may come
-    in a tuple with a dictionary of its weights and bounds. A block too large for one stripe is
-    split.
+    in a tuple with a dictionary of its sides. A block too large for one stripe is split.
     """
     bounds, entries, used = [0], 0, set[str]()
     for block in blocks:

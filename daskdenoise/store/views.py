@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from daskdenoise.config.records import record
-from daskdenoise.graph.directions import Filler, merge
+from daskdenoise.graph.directions import Directions, merge
 from daskdenoise.graph.protocol import Graph, as_array, spans
-from daskdenoise.graph.tiles import Absent, DenseTile, Tile, join_sources, map_values, scaled
+from daskdenoise.graph.tiles import ONCE, Absent, DenseTile, Tile, join_sources, map_values, scaled
 from daskdenoise.store.dense import DenseGraph
 from daskdenoise.store.probes import ProbeGraph
 
@@ -33,18 +33,22 @@ class Merged(_View):
     """A matrix that is not symmetric, with each pair's two directions made one."""
 
     graph: DenseGraph
-    filler: Filler | None
+    directions: Directions
 
     def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[DenseTile]:
-        array = self.graph.open()
+        array, filler = self.graph.open(), self.directions.one_triangle
+        twice = self.directions.differing and not filler
         for rows in spans(self.n, self.graph.chunks[0]):
             here, mirror = (
                 self.graph.read(rows, stripe, array),
                 self.graph.read(stripe, rows, array),
             )
             with np.errstate(invalid="ignore"):  # The diagonal may hold anything.
-                values = merge(here, np.ascontiguousarray(mirror.T), self.filler)
-            yield DenseTile(as_array(rows), as_array(stripe), values).take(sources)
+                mirror = np.ascontiguousarray(mirror.T)
+                values = merge(here, mirror, filler)
+                scatter = np.fmax(np.abs(here / 2 - mirror / 2), ONCE) if twice else None
+            tile = DenseTile(as_array(rows), as_array(stripe), values, scatter=scatter)
+            yield tile.take(sources)
 
 
 @record
@@ -92,7 +96,8 @@ def _dense_pieces(tile: Tile) -> Iterator[DenseTile]:
 def _sparse(tile: Tile, absent: Absent) -> list[Tile]:
     if isinstance(tile, DenseTile) or tile.absent != absent:
         return [piece.to_sparse(absent) for piece in _dense_pieces(tile)]
-    if absent == "zero" and tile.weights is tile.bounds is None and not tile.values.data.all():
+    plain = tile.weights is tile.bounds is tile.scatter is None
+    if absent == "zero" and plain and not tile.values.data.all():
         values = tile.values.copy()
         values.eliminate_zeros()
         return [replace(tile, values=values)]
@@ -109,7 +114,7 @@ class Oriented(_View):
 
     def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[Tile]:
         for tile in self.graph.tiles(stripe, sources):
-            yield replace(map_values(tile, self._turn), weights=None, bounds=None)
+            yield replace(map_values(tile, self._turn), weights=None, bounds=None, scatter=None)
 
     def _turn(self, values: np.ndarray) -> np.ndarray:
         turned = values * np.float32(self.sign)

@@ -9,7 +9,7 @@ from reading_helpers import as_text, edge_rows, matrix_rows, symmetric
 from scipy.sparse import coo_array
 
 import daskdenoise as dd
-from daskdenoise.graph.tiles import DenseTile, join_sources, join_targets
+from daskdenoise.graph.tiles import ONCE, SIDES, DenseTile, join_sources, join_targets
 from daskdenoise.readers import ReadOptions, identify, pairs, read, spill
 from daskdenoise.store import dense, sparse
 from daskdenoise.store.checkpoint import Checkpoint
@@ -25,7 +25,7 @@ def whole(graph):
     """Return the graph as one dense tile, as a worker would see it."""
     graph = pickle.loads(pickle.dumps(graph))
     tile = join_targets([join_sources(list(graph.tiles(run))) for run in graph.stripes()])
-    assert graph.sides == tuple(s for s in ("weights", "bounds") if getattr(tile, s) is not None)
+    assert graph.sides == tuple(s for s in SIDES if getattr(tile, s) is not None)
     assert tile.weights is None or tile.weights.dtype == np.float32
     assert tile.bounds is None or tile.bounds.dtype == np.int8
     return tile if isinstance(tile, DenseTile) else tile.to_dense()
@@ -113,7 +113,7 @@ def test_columns_give_weights_and_marks_and_far_means_less_similar(load, form, t
     elif form == "csv":
         data = data.to_csv(index=False)
     reading = load(data, similarity=True, **options)
-    assert reading.annotated and not reading.warnings
+    assert "weights" in reading.graph.sides and not reading.warnings
     tile = whole(reading.graph)
     same(tile.values, VALUES)
     same(tile.weights, WEIGHTS)
@@ -136,8 +136,8 @@ def test_repeats_are_weights_unless_they_are_counts_or_a_mirrored_copy(load):
     tile = whole(load("a,b,1\na,b,2\nb,a,6\na,c,5\n").graph)
     assert (tile.values[0, 1], tile.weights[0, 1], tile.weights[0, 2]) == (3, 3, 1)
     assert whole(load("a,b,1\na,b,3\nb,a,2\nb,a,2\na,c,5\n").graph).weights[0, 1] == 2
-    assert not load("a,b,1\na,b,2\na,c,5\n", similarity=True).annotated
-    assert not load(VALUES, weights=np.full((N, N), 4), censored=MASK & False).annotated
+    assert not load("a,b,1\na,b,2\na,c,5\n", similarity=True).graph.sides
+    assert not load(VALUES, weights=np.full((N, N), 4), censored=MASK & False).graph.sides
 
 
 def test_directions_that_differ_only_late_in_the_list_count_twice_throughout(load):
@@ -264,3 +264,20 @@ def test_a_run_can_tell_that_weights_or_a_replicate_changed():
     assert first == identity([VALUES.copy(), VALUES], WEIGHTS.copy())
     assert first != identity([VALUES, VALUES], with_cell(WEIGHTS, 3))
     assert first != identity([VALUES, with_cell(VALUES, 3)], WEIGHTS)
+
+
+def test_the_scatter_of_a_repeated_pair_is_the_standard_error_of_its_mean(load):
+    reading = load("a,b,1\na,b,2\nb,a,6\na,c,5\nb,c,3\nc,b,4\n")
+    scatter = whole(reading.graph).scatter
+    assert scatter[0, 1] == scatter[1, 0] == pytest.approx(np.std([1, 2, 6], ddof=1) / 3**0.5)
+    assert (scatter[0, 2], scatter[1, 2]) == (ONCE, 0.5)
+
+
+def test_replicates_of_a_matrix_give_each_pair_its_scatter_and_their_number(load):
+    stack = np.random.default_rng(0).random((4, 5, 5)) + 1
+    stack += stack.transpose(0, 2, 1)
+    reading = load(stack)
+    tile = whole(reading.graph)
+    upper = np.triu_indices(5, 1)
+    np.testing.assert_allclose(tile.scatter[upper], stack.std(0, ddof=1)[upper] / 2, rtol=1e-4)
+    assert reading.weight == 4

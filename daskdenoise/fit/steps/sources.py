@@ -90,7 +90,7 @@ def gather_probes(
         source = source.aligned()
         directions = _probe_directions(runner, source, probes[:COMPARED_PROBES])
         if describe_directions(directions) or directions.both < directions.upper:
-            source = Merged(source, directions.one_triangle)
+            source = Merged(source, directions)
     if isinstance(source, PairFunction):
         stripes = spans(source.n, max(1, BLOCK_PAIRS // len(probes)))
     else:
@@ -128,4 +128,4 @@ def _probe_stripe(source: PairFunction | Graph, graph: ProbeGraph, stripe: range
         return
     tile = join_sources(list(source.tiles(stripe, graph.probes)))
     tile = tile if isinstance(tile, DenseTile) else tile.to_dense()
-    graph.write(stripe, tile.to_array(), tile.weights, tile.bounds)
+    graph.write(stripe, tile.to_array(), tile.weights, tile.bounds, tile.scatter)

@@ -101,7 +101,7 @@ def survey(runner: Runner, graph: Graph, names: Callable[[], list[str]], seed: i
         graph = runner.step("rechunk", partial(_rechunk, runner, graph)).load()
         notes.append("The array's chunks are too thin to read it both ways, so it was copied.")
     directions = runner.step("directions", partial(_compare, runner, graph)).load()
-    merged = Merged(graph, directions.one_triangle)
+    merged = Merged(graph, directions)
     notes += describe_directions(directions)
     saved = _survey(runner, "survey_merged", merged)
     return Surveyed(merged, saved.load(), saved, notes, directions.warnings())
@@ -148,7 +148,7 @@ def _survey_stripe(graph: Graph, stripe: range, aside: ProbeGraph | None) -> _Pa
             pairs[nonzero].append(joining_pairs(tile, nonzero))
     if aside and refused is None and not aside.holds(stripe):
         kept = join_sources(rows)
-        aside.write(stripe, kept.to_array(), kept.weights, kept.bounds)
+        aside.write(stripe, kept.to_array(), kept.weights, kept.bounds, kept.scatter)
     return _Partial(counts, twist, largest, [spanning_pairs(p, graph.n) for p in pairs], refused)
 
 
