@@ -16,7 +16,7 @@ from daskdenoise.config.scales import Bounds, Phi
 from daskdenoise.config.settings import Settings, check_choice, check_whole
 from daskdenoise.fit.run_log import RunLog
 from daskdenoise.fit.steps.sources import PairFunction
-from daskdenoise.fit.stored import Contents, write_result
+from daskdenoise.fit.stored import write_result
 from daskdenoise.graph.protocol import Graph
 from daskdenoise.paper.steps.extract import extract_three_blocks
 from daskdenoise.paper.steps.user_oracle import UserOracle
@@ -75,6 +75,7 @@ class Keywords(ReadKeywords, total=False):
     space: str
     dimensions: int | None
     exact: bool | str
+    noise: float | str | None
 
 
 def denoise(
@@ -99,6 +100,7 @@ def denoise(
     space: str = "auto",
     dimensions: int | None = None,
     exact: bool | str = "auto",
+    noise: float | str | None = None,
     **reading: Unpack[ReadKeywords],
 ) -> Result:
     """Recover the distances behind noisy pairwise measurements.
@@ -124,10 +126,13 @@ def denoise(
     vertex_effects
         'auto', 'none', 'multiplicative' (popularity) or 'additive' (access delay).
     space, dimensions
-        Impose a geometry: 'tree', or 'euclidean', in so many dimensions if they are given.
+        Impose a geometry: 'tree', or 'euclidean', with or without its number of dimensions.
     exact
         True keeps every measurement and only fills the gaps. False never keeps one for want of
         evidence that it is noisy. By default the data decide.
+    noise
+        The standard deviation of one measurement, in the data's units, or a percentage of the
+        value such as '5%'. By default it is learnt from repeats, counts or broken triangles.
     probes
         Use only the pairs with this many random vertices; 'auto' takes the number from `r`.
     n
@@ -158,7 +163,7 @@ def denoise(
     """
     settings = Settings(
         *(kind, link, seed, polish, search, r, phi, bounds, sparsity, vertex_effects, probes),
-        *(space, dimensions, exact),
+        *(space, dimensions, exact, noise),
     )
     session = {"out": out, "overwrite": overwrite, "client": client, "progress": progress}
     return _run(data, settings, {**reading, "n": n}, session)
@@ -247,11 +252,11 @@ def _run(
         runner = held.runner
         with resident(runner.client):
             source, log = _source(runner, function or data, options, settings)
-            answer, report, preview = pipeline.run(runner, source, settings, log, extractor)
+            contents = pipeline.run(runner, source, settings, log, extractor)
+        report = contents.report
         report |= {"settings": describe(settings, {}), "seconds": dict(runner.seconds)}
         file = os.path.basename(location) if location else None
         report |= {"file": file, "version": __version__}
-        contents = Contents(answer, log.names(), report, preview)
         if session["out"] is not None:
             held.publish(partial(write_result, contents=contents))
     for text in report["warnings"]:
@@ -295,5 +300,10 @@ def _source(
     found: readers.Reading = runner.local_step("read", read).load()
     runner.note("input", found.summary)
     return found.graph, RunLog(
-        cache(found.names), dict(found.summary), list(found.warnings), replicates=found.replicates
+        cache(found.names),
+        dict(found.summary),
+        list(found.warnings),
+        [],
+        found.replicates,
+        found.weight,
     )

@@ -2,28 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from daskdenoise.config.settings import Settings
-from daskdenoise.fit import cautions, summary
-from daskdenoise.fit.answer import Answer
 from daskdenoise.fit.run_log import RunLog
 from daskdenoise.fit.steps.averages import pair_averages
 from daskdenoise.fit.steps.contest import contest
-from daskdenoise.fit.steps.finer import finer
-from daskdenoise.fit.steps.finish import Finished, distances
+from daskdenoise.fit.steps.finish import distances
 from daskdenoise.fit.steps.hidden_groups import hidden_groups
+from daskdenoise.fit.steps.measurements import keep_measurements
 from daskdenoise.fit.steps.observe import Stage, examine, observe
 from daskdenoise.fit.steps.polish import polish
 from daskdenoise.fit.steps.replicates import gather_replicates
 from daskdenoise.fit.steps.resources import check_memory, pairs_to_fit
+from daskdenoise.fit.steps.review import review
 from daskdenoise.fit.steps.sample import draw_sample, lay_out
 from daskdenoise.fit.steps.sources import PairFunction
-from daskdenoise.fit.steps.survey import Surveyed, survey
-from daskdenoise.fit.stored import Preview
+from daskdenoise.fit.steps.survey import survey
+from daskdenoise.fit.stored import Contents
 from daskdenoise.graph.protocol import Graph
 from daskdenoise.paper.steps.extract import Extraction, extract
 from daskdenoise.paper.steps.groups import prefer_groups
+from daskdenoise.report.summary import summarise
 from daskdenoise.runtime.runner import Runner
 from daskdenoise.store.views import Oriented
 
@@ -36,17 +35,17 @@ def run(
     settings: Settings,
     log: RunLog,
     extractor: Extractor | None = None,
-) -> tuple[Answer, dict[str, Any], Preview]:
-    """Return the answer, the report and a preview. An `extractor` replaces the two rounds."""
+) -> Contents:
+    """Return all that a result holds. An `extractor` replaces the two rounds."""
     stored, sources = pairs_to_fit(runner, source, settings, log)
     surveyed = survey(runner, stored, log.names, settings.seed)
     graph, share = lay_out(surveyed.graph, surveyed.survey)
     check_memory(runner, surveyed.graph, share, sources)  # Again, now that the share is known.
     sample = draw_sample(runner, graph, surveyed.survey, share, settings)
+    sample = replace(sample, weight=log.weight)
     if log.replicates and graph.absent is None:
-        sample = replace(
-            sample, replicates=gather_replicates(runner, list(log.replicates), sample.vertices)
-        )
+        replicates = gather_replicates(runner, list(log.replicates), sample.vertices)
+        sample = replace(sample, replicates=replicates)
     stage = examine(runner, sample, settings, graph.n, sources)
     if stage.problem.piloted:
         stage = _extract(runner, sample.scaled(graph), share, stage, extractor)
@@ -58,14 +57,11 @@ def run(
         assert stage.clusters is not None
         fitted = pair_averages(runner, sample.scaled(graph), stage.clusters, settings.sign)
     first = distances(runner, stage, fitted, surveyed.saved)
-    done = finer(
-        runner,
-        stage.sample.scaled(graph),
-        stage,
-        first,
-        surveyed.survey.measured.sum() / (1 + (sources == graph.n)),
-    )
-    return done.answer, _report(done, stage, surveyed, log), done.preview
+    pairs = float(surveyed.survey.measured.sum()) / (1 + (sources == graph.n))
+    done = review(runner, stage.sample.scaled(graph), stage, first, pairs)
+    held = keep_measurements(runner, graph, surveyed.survey, log.weight) or done.counted
+    report = summarise(done, stage, surveyed, log, bool(held and held.complete))
+    return Contents(done.answer, done.preview, held, log.names(), report)
 
 
 def _extract(
@@ -83,29 +79,3 @@ def _extract(
             part = replace(oriented, graph=sample)
             found = prefer_groups(runner, found, oriented, part, sample.vertices, settings.seed)
     return replace(stage, clusters=runner.local_step("clusters", lambda: found))
-
-
-def _report(done: Finished, stage: Stage, surveyed: Surveyed, log: RunLog) -> dict[str, Any]:
-    problem, settings, names = stage.problem, stage.problem.settings, log.names()
-    found: Extraction | None = stage.clusters.load() if stage.clusters else None
-    outcome = stage.outcome.load() if stage.outcome else None
-    measured = int(surveyed.survey.measured.sum()) / (problem.sources * (problem.n - 1))
-    return {
-        "input": log.input | {"vertices": problem.n, "measured_share": measured},
-        "extraction": found
-        and found.report | {"vertices": problem.sampled if settings.polish else problem.n},
-        "choices": summary.choices(done, outcome, settings),
-        "candidates": summary.candidates(done, outcome, measured),
-        "fit": summary.fit(done, names),
-        "notes": [
-            *log.notes,
-            *surveyed.notes,
-            *summary.notes(done, stage.sample, settings, bool(log.replicates)),
-        ],
-        "warnings": [
-            *cautions.warnings(done, surveyed.survey, names),
-            *log.warnings,
-            *surveyed.warnings,
-            *(found.warnings if found else []),
-        ],
-    }

@@ -1,23 +1,22 @@
 """A finished run, and what can be made of it."""
 
-import copy
 import os
 import warnings
 from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from daskdenoise import writers
-from daskdenoise.config.errors import DataWarning, InputError
-from daskdenoise.config.link import Link
+from daskdenoise.config.errors import DataWarning
 from daskdenoise.config.settings import check_whole
-from daskdenoise.fit.stored import Contents, read_result, write_result
+from daskdenoise.fit.stored import read_result, write_result
 from daskdenoise.queries.coordinates import coordinates
 from daskdenoise.queries.drawings import Coordinates, Newick, cautions
 from daskdenoise.queries.newick import newick
-from daskdenoise.queries.pair_queries import PairQueries
+from daskdenoise.queries.run_queries import Queries
+from daskdenoise.report.page import card, page
 from daskdenoise.store.output import Output, locate_output, result_url
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result(PairQueries):
+class Result(Queries):
     """Denoised distances, worked out on request. `denoise` and `open` return one.
 
     A vertex is given by its name, as text, or by its position in `labels`, as a whole number.
@@ -45,108 +44,6 @@ class Result(PairQueries):
     >>> result.n
     30
     """
-
-    def __init__(self, contents: Contents) -> None:
-        super().__init__(contents.answer, contents.labels)
-        self._contents = contents
-
-    @property
-    def labels(self) -> list[str]:
-        """The vertex names, in input order."""
-        return self._contents.labels
-
-    @property
-    def report(self) -> dict[str, Any]:
-        """What was read and chosen, how well it fits, warnings and timings, as plain data."""
-        return copy.deepcopy(self._contents.report)
-
-    @property
-    def link(self) -> Link | None:
-        """The link that was given or learnt; None for noisy distances."""
-        curve = self._answer.estimate.curve
-        window = bool(self._contents.report["settings"]["window"])
-        if curve is None:
-            return None
-        return Link.from_table(
-            curve.distances, self._answer.observation.unlogged(curve.values), window
-        )
-
-    @property
-    def assignment(self) -> np.ndarray:
-        """The number of each vertex's cluster; -1 for a vertex with no measurement."""
-        return self._answer.home.copy()
-
-    def cluster(self, v: int | str) -> np.ndarray:
-        """Return the positions in the cluster of vertex `v`, the paper's U_v, which holds `v`.
-
-        Examples
-        --------
-        >>> "km29" in [result.labels[at] for at in result.cluster("km0")]
-        False
-        """
-        if np.ndim(v) or v is None or isinstance(v, slice):
-            raise InputError(f"v is {v!r}. Give the name or the position of one vertex.")
-        (vertex,) = self._vertices.positions(v, "v")
-        home = self._answer.home[vertex]
-        members = self._answer.sets[:, [home]].nonzero()[0] if home >= 0 else []
-        return np.union1d(members, [vertex]).astype(int)
-
-    def measured(self, rows: Any = None, cols: Any = None) -> np.ndarray:
-        """Return the measurements that the result holds, and NaN for all other pairs.
-
-        It holds the suspects, any that count in a distance as they are, and those among the
-        vertices that its pictures show, which are all the vertices of a small input.
-
-        Examples
-        --------
-        >>> result.measured("km3", "km20").round()
-        array([[17.]])
-        """
-        preview = self._contents.preview
-        place = np.full(self.n, -1)
-        place[preview.vertices] = np.arange(len(preview.vertices))
-
-        def held(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-            shown = (place[rows, None] >= 0) & (place[cols] >= 0) & (rows[:, None] != cols)
-            values = preview.observed[np.ix_(place[rows], place[cols])]
-            return np.where(shown, values, self._answer.measured(rows, cols))
-
-        return self._block(held, rows, cols)
-
-    def suspects(self) -> np.ndarray:
-        """Return the measurements that the fit believes least, the worst first.
-
-        Returns
-        -------
-        numpy.ndarray
-            Records with the names `source` and `target`, the measured `value`, the fit's
-            `estimate` of it, and the `score`: their gap, in standard deviations of the noise.
-            Scores from 3 are listed, which ordinary noise reaches in 3 pairs of 1,000.
-
-        Examples
-        --------
-        >>> table = result.to_pandas("measured")
-        >>> table.loc["km3", "km5"] = table.loc["km5", "km3"] = 20
-        >>> worst = dd.denoise(table, kind="distance").suspects()[0]
-        >>> worst["source"], worst["target"], round(worst["estimate"])
-        ('km3', 'km5', 2)
-        """
-        if (found := self._answer.suspects) is None:
-            raise InputError(
-                "this result was not searched for suspects: it is from an earlier version, or "
-                "from a run without the polish. Run again, with the polish."
-            )
-        names = np.array(self.labels, object)
-        ends = names[np.minimum(found.u, found.v)], names[np.maximum(found.u, found.v)]
-        numbers = np.array([found.value, found.estimate, found.score], float)
-        kinds = [
-            ("source", "O"),
-            ("target", "O"),
-            ("value", "d"),
-            ("estimate", "d"),
-            ("score", "d"),
-        ]
-        return np.asarray(np.rec.fromarrays([*ends, *numbers], dtype=kinds))
 
     def coordinates(self, dimensions: int = 2) -> Coordinates:
         """Return points, n x `dimensions`, whose straight-line distances are close to the result's.
@@ -252,7 +149,7 @@ class Result(PairQueries):
         --------
         >>> result.plot("map").savefig("map.png")
         """
-        from daskdenoise.report.plots import plot
+        from daskdenoise.report.plots import plot  # Matplotlib is slow to load.
 
         return plot(self, what)
 
@@ -264,13 +161,9 @@ class Result(PairQueries):
         >>> "Can I trust this?" in result.to_html()
         True
         """
-        from daskdenoise.report.page import page
-
         return page(self)
 
     def _repr_html_(self) -> str:
-        from daskdenoise.report.page import card
-
         return card(self)
 
     def __repr__(self) -> str:

@@ -9,25 +9,37 @@ ROWS = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/method.md").read_text().split(
 LEVEL = {name: at for at, row in enumerate(ROWS) for name in re.findall(r"`(\w+)", row)}
 
 
-def upward(part, source):
-    """Yield the parts above `part` that a module imports when it is loaded."""
-    for node in ast.parse(source).body:
+def imported(source):
+    """Yield the package's names that a module imports, inside functions too, split at the dots."""
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.ImportFrom):
             modules = [f"{node.module}.{alias.name}" for alias in node.names]
         else:
             modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        names = (module.split(".")[1] for module in modules if module.startswith("daskdenoise."))
-        yield from (name for name in names if LEVEL.get(name, len(ROWS)) < LEVEL[part])
+        yield from (name.split(".")[1:] for name in modules if name.startswith("daskdenoise."))
+
+
+def upward(part, source):
+    return [name for name, *_ in imported(source) if LEVEL.get(name, len(ROWS)) < LEVEL[part]]
 
 
 def test_the_check_sees_an_upward_import():
-    assert list(upward("graph", "from daskdenoise import fit, config")) == ["fit"]
+    assert upward("graph", "def f():\n    from daskdenoise import fit, config") == ["fit"]
 
 
 def test_no_module_imports_from_above():
     package, faults = ROOT / "daskdenoise", {}
     for path in package.rglob("*.py"):
         part = path.relative_to(package).parts[0].removesuffix(".py")
-        if not part.startswith("_") and (found := list(upward(part, path.read_text()))):
+        if not part.startswith("_") and (found := upward(part, path.read_text())):
             faults[str(path.relative_to(package))] = found
     assert faults == {}
+
+
+def test_no_code_outside_models_imports_a_family():
+    package = ROOT / "daskdenoise"
+    families = {path.parent.name for path in package.glob("models/*/family.py")} | {"constant"}
+    assert len(families) == 8
+    for path in set(package.rglob("*.py")) - set(package.glob("models/**/*.py")):
+        names = [name for name in imported(path.read_text()) if name[0] == "models"]
+        assert not [name for name in names if name[1] in families], path

@@ -28,8 +28,8 @@ def query(
     """Look up distances from one vertex, by name.
 
     Prints a tab-separated row for each OTHER, or else for the nearest vertices. `expected` is the
-    denoised measurement, in the input's units. `measured` is nan unless the result holds that
-    measurement. Vertices of a matrix without names are 0, 1, 2...
+    denoised measurement, in the input's units. `measured` is the value that was given, or nan.
+    Vertices of a matrix without names are 0, 1, 2...
     """
     if bool(others) + (nearest is not None) + cluster > 1:
         raise click.UsageError("Give only one of OTHER, --nearest and --cluster.")

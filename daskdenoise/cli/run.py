@@ -24,6 +24,13 @@ def _probes(ctx: click.Context, param: click.Parameter, value: str | None) -> in
     return int(value)
 
 
+def _noise(ctx: click.Context, param: click.Parameter, value: str | None) -> float | str | None:
+    try:
+        return None if value is None else float(value)
+    except ValueError:
+        return value
+
+
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("-o", "--out", required=True, metavar="OUT.zarr", help="The result: a path or URL.")
@@ -58,6 +65,12 @@ def _probes(ctx: click.Context, param: click.Parameter, value: str | None) -> in
     "--exact/--no-exact",
     default=None,
     help="Keep every measurement, or take all as noisy.  [default: from data]",
+)
+@click.option(
+    "--noise",
+    metavar="SD|N%",
+    callback=_noise,
+    help="One measurement's standard deviation, or a percentage.  [default: from data]",
 )
 @click.option(
     "--probes",

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from daskdenoise.config.errors import StoreError
 
-# Choices are made on a working sample, held in memory. A dense one has at most so many vertices.
+# Choices are made on a working sample, held in memory. A dense one has at most this many vertices.
 SAMPLE_VERTICES = 3072
 # Of a larger graph, this many will do if most pairs are measured: full passes follow anyway.
 PART_SAMPLE = 2048
@@ -12,6 +12,8 @@ PART_SAMPLE = 2048
 SAMPLE_DEGREE = 150
 # A thin sample grows until it has that degree, or this many entries.
 SAMPLE_ENTRIES = 10_000_000
+# A result holds its measurements up to this many pairs, at about 8 bytes each in memory.
+KEPT_PAIRS = 25_000_000
 MOST_CLUSTERS = 512
 # More data bear more clusters: K grows as this power of the pairs per vertex.
 CLUSTER_GROWTH = 0.45

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from daskdenoise.config.errors import InputError
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 
 TABLE_POINTS = 4097
 # Steps against the trend that are this small, relative to the range, are rounding.
 ROUNDING = 1e-7
 
 
-@record
+@stored("link")
 class Curve:
     """A strictly monotone mean of the observation, as a table over rising distances."""
 

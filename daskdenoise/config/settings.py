@@ -1,5 +1,6 @@
 """What the user asked of a run, checked once."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -10,7 +11,9 @@ import numpy as np
 from daskdenoise.config.errors import InputError
 from daskdenoise.config.link import Curve, Link
 
-MIN_VERTICES, MOST_DIMENSIONS = 8, 64
+MIN_VERTICES = 8
+MOST_DIMENSIONS = 64
+_PERCENTAGE = re.compile(r"\s*(\d{1,9}\.?\d*|\.\d+)\s*%\s*", re.ASCII)
 
 
 def check_choice(name: str, value: Any, allowed: tuple[Any, ...]) -> None:
@@ -47,9 +50,11 @@ class Settings:
     space: str = "auto"
     dimensions: int | None = None
     exact: bool | str = "auto"
+    noise: float | str | None = None
 
     def __post_init__(self) -> None:
         self._check_meaning()
+        self._check_noise()
         self._check_space()
         check_whole("seed", self.seed, 0)
         check_choice("polish", self.polish, (True, False))
@@ -95,6 +100,22 @@ class Settings:
                 "Drop the kind, or correct the link."
             )
 
+    def _check_noise(self) -> None:
+        if (terms := self.stated_noise) is None:
+            return
+        clashes = {
+            "exact=True": self.exact is True and any(terms),
+            "exact=False": self.exact is False and not any(terms),
+            "polish=False": not self.polish,
+            "sparsity": self.sparsity is not None,
+        }
+        if found := [name for name, clash in clashes.items() if clash]:
+            raise InputError(
+                f"noise={self.noise!r} cannot be combined with {found[0]}. Drop one of the two."
+            )
+        if not any(terms):
+            object.__setattr__(self, "exact", True)
+
     def _check_space(self) -> None:
         check_choice("space", self.space, ("auto", "tree", "euclidean"))
         check_choice("exact", self.exact, ("auto", True, False))
@@ -112,6 +133,21 @@ class Settings:
         asked = "exact=True" if self.exact is True else self.space != "auto" and "a space"
         if asked and (found := [name for name, clash in clashes.items() if clash]):
             raise InputError(f"{asked} cannot be combined with {found[0]}. Drop one of the two.")
+
+    @property
+    def stated_noise(self) -> tuple[float, float, float] | None:
+        """The terms a, b, c of the variance ``a + b m + c m^2`` of a measurement of size m."""
+        given = self.noise
+        if given is None:
+            return None
+        if isinstance(given, str) and (found := _PERCENTAGE.fullmatch(given)):
+            return 0.0, 0.0, (float(found[1]) / 100) ** 2
+        if isinstance(given, Real) and not isinstance(given, bool) and 0 <= float(given) < 1e30:
+            return float(given) ** 2, 0.0, 0.0
+        raise InputError(
+            f"noise is {given!r}. Give the standard deviation of one measurement as a number in "
+            "the data's units, such as 0.3, or as a percentage of the value, such as '5%'."
+        )
 
     @property
     def curve(self) -> Curve | None:

@@ -1,24 +1,45 @@
 """Everything that a result holds, and its distances with the parts and gaps put in."""
 
+from dataclasses import field
+
 import numpy as np
 from scipy.sparse import csr_array
 
-from daskdenoise.config.records import record
-from daskdenoise.fit.detail import Detail, Keeping, Plan, Suspects
+from daskdenoise.config.records import stored
 from daskdenoise.metric.uncertainty import Uncertainty
 from daskdenoise.models.estimate import Estimate
+from daskdenoise.observation.account import NoiseAccount
 from daskdenoise.observation.model import Observation
+from daskdenoise.pairs.rule import Rule, blended, blended_stderr
+from daskdenoise.store.measurements import Suspects
+from daskdenoise.store.pair_table import PairTable
 
 # In `Answer.part`: a vertex with no measurement, and one that is apart from nobody.
 UNMEASURED, ANYWHERE = -1, -2
 
 
-@record
-class Answer:
-    """`part` is kinds x n: vertices that differ in any row are infinitely far apart.
+@stored("patches")
+class PatchPlan:
+    """How patches are fitted: the share of a flat fit in each of some `dimensions`; 0 is a tree.
 
-    U_v is column `home[v]` of `sets`. The `detail` overrides the estimate for single pairs.
-    `observation`, `keeping` and `patches` serve to place new vertices.
+    The coarse fit has the share that is left. The `observation` is in units of a patch's scale.
+    `noise` is the account beside the patches, whose own `variances` are tabulated at `distances`.
+    """
+
+    dimensions: list[int]
+    shares: list[float]
+    observation: Observation
+    noise: NoiseAccount
+    distances: np.ndarray
+    variances: np.ndarray
+
+
+@stored("answer", estimate="fit", uncertainty="errors")
+class Answer:
+    """A fit, the near pairs that patches have `refitted`, and those that the rule has `adjusted`.
+
+    `part` is kinds x n: vertices that differ in any row are infinitely far apart. A vertex's
+    cluster is column `home[v]` of `sets`. `noise` and `patches` serve to place new vertices.
     """
 
     estimate: Estimate
@@ -27,42 +48,47 @@ class Answer:
     sets: csr_array
     home: np.ndarray
     observation: Observation
-    detail: Detail | None = None
-    keeping: Keeping | None = None
-    patches: Plan | None = None
+    noise: NoiseAccount = field(default_factory=NoiseAccount.all_noise)
+    patches: PatchPlan | None = None
+    refitted: PairTable | None = None
+    adjusted: PairTable | None = None
     suspects: Suspects | None = None
 
     @property
     def n(self) -> int:
         return len(self.home)
 
+    @property
+    def rule(self) -> Rule:
+        return Rule(self.estimate, self.observation, self.noise)
+
     def distances(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         found = self.estimate.distances(rows, cols)
-        if self.detail is not None:
-            cells, at = self.detail.find(rows, cols)
-            found[cells] = self.detail.pairs.data[at]
+        if self.refitted:
+            cells, (found[cells],) = self.refitted.find(rows, cols, "distance")
+        if self.adjusted:
+            cells, columns = self.adjusted.find(rows, cols, "weight", "offset")
+            found[cells] = blended(found[cells], *columns)
         return self._marked(found, rows, cols, np.inf, 0.0)
 
     def stderr(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         errors = self.uncertainty.stderr(rows, cols, self.estimate.distances(rows, cols))
-        if self.detail is not None:
-            cells, at = self.detail.find(rows, cols)
-            errors[cells] = self.detail.stderr[at]
+        if self.refitted:
+            cells, (errors[cells],) = self.refitted.find(rows, cols, "stderr")
+        if self.adjusted:
+            cells, columns = self.adjusted.find(rows, cols, "weight", "stderr")
+            errors[cells] = blended_stderr(errors[cells], *columns)
         return self._marked(errors, rows, cols, np.inf, 0.0)
 
     def expected(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """Between parts that only zeros join, those zeros are still a measurement."""
-        model, curve, values = (
-            self.estimate.model,
-            self.estimate.curve,
-            self.observation.noise.values,
-        )
-        means = model.expected(rows, cols)
-        if self.detail is not None:
-            cells, at = self.detail.find(rows, cols)
-            means[cells] = (
-                curve(self.detail.pairs.data[at]) if curve else self.detail.pairs.data[at]
-            )
+        model, curve = self.estimate.model, self.estimate.curve
+        means, values = model.expected(rows, cols), self.observation.noise.values
+        if self.refitted:
+            cells, (distances,) = self.refitted.find(rows, cols, "distance")
+            means[cells] = curve(distances) if curve else distances
+        if self.adjusted:
+            cells, (means[cells],) = self.adjusted.find(rows, cols, "expected")
         means = self.observation.unlogged(means)
         if values.contacts and curve is not None:
             means = np.clip(means, 0, values.top or np.inf)
@@ -73,18 +99,6 @@ class Answer:
             means[same] = additive and np.diag(lead.expected(own, own) - lead.closeness(own, own))
         means[self._apart(self.part[0], rows, cols)] = np.nan
         return self._without_unmeasured(means, rows, cols)
-
-    def measured(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        """Return the measurements that the answer holds, and NaN for all other pairs."""
-        found = np.full((len(rows), len(cols)), np.nan)
-        if self.detail is not None:
-            cells, at = self.detail.find(rows, cols)
-            found[cells] = self.detail.values[at]
-        if (suspects := self.suspects) is not None:
-            for u, v in ((suspects.u, suspects.v), (suspects.v, suspects.u)):
-                for one in np.flatnonzero(np.isin(u, rows) & np.isin(v, cols)):
-                    found[np.ix_(rows == u[one], cols == v[one])] = suspects.value[one]
-        return found
 
     def certified(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         return self.distances(rows, cols) < self.estimate.reach

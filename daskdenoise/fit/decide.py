@@ -20,13 +20,15 @@ from daskdenoise.observation.model import Means, Observation
 from daskdenoise.observation.score import CLEAR_WIN, Scorer, advantage
 from daskdenoise.observation.vetting import vetted
 
-# Shares come in steps of one over this. With up to so many held-out pairs, they are averaged over
-# so many resamplings of those, so that a near tie is a blend and not a toss of the coin.
-STEPS, FEW_HELD, RESAMPLINGS = 10, 5000, 12
-LEAST_SHARE, MOST_RESAMPLED = 0.08, 20_000
-# A sample of up to so many vertices is searched for wild values. More than this share are a tail.
-SEARCHED, RARE = 1000, 5e-4
-# Where near and far pairs alike are unseen, a geometry may trail by so many times their share.
+SHARE_STEPS = 10
+LEAST_SHARE = 0.08
+# On few held-out pairs, shares are averaged over resamplings, so that a near tie is a blend.
+FEW_HELD = 5000
+RESAMPLINGS = 12
+MOST_RESAMPLED = 20_000
+MOST_VERTICES_SEARCHED = 1000  # For wild values, which are a tail if more than `RARE`.
+RARE = 5e-4
+# Where near and far pairs alike are unseen, a geometry may trail by this multiple of their share.
 UNSEEN_SLACK = 6.0
 
 
@@ -132,7 +134,11 @@ def _refitted(
     old: Observation, trial: Trial, model: Means, held: Pairs, means: np.ndarray
 ) -> Observation:
     new = old.refitted(held, means)
-    if not new.rejects and len(trial.counts) <= SEARCHED and not new.noise.values.contacts:
+    if (
+        not new.rejects
+        and len(trial.counts) <= MOST_VERTICES_SEARCHED
+        and not new.noise.values.contacts
+    ):
         seen = stored_pairs(new.uncensored(trial.train))  # A few wild values are rarely held out.
         fitted = model.expected_pairs(seen.u, seen.v)
         wild = np.abs(seen.values - fitted) > new.noise.bound(fitted)
@@ -181,14 +187,11 @@ def _shares(problem: Problem, score: Scorer, teams: dict[str, list[Entry]]) -> d
     losses = [score(one) for one in means]
     leads = [team[0].candidate.model.can_lead for team in teams.values()]
     best = int(min(np.flatnonzero(leads), key=lambda at: losses[at].sum()))
-    whole = [Blend.of(team[0].candidate.model).has_lengths for team in teams.values()]
+    whole = [team[0].candidate.model.geometry is not None for team in teams.values()]
     if problem.far_gaps:  # Only a geometry reaches across the gaps, and a blend of two is none.
         slack = 1 + UNSEEN_SLACK * problem.unseen * (not problem.unseen_far)
-        level = [
-            at
-            for at, own in enumerate(whole)
-            if own and advantage(slack * losses[best], losses[at]) < 1
-        ]
+        behind = [advantage(slack * losses[best], own) for own in losses]
+        level = [at for at, own in enumerate(whole) if own and behind[at] < 1]
         return {names[min(level or [best], key=lambda at: losses[at].sum())]: 1.0}
     if len(names) == 1 or (whole[best] and not problem.settings.identity):
         return {names[best]: 1.0}  # Its own distances are better than its means inverted.
@@ -197,7 +200,9 @@ def _shares(problem: Problem, score: Scorer, teams: dict[str, list[Entry]]) -> d
     few = (np.count_nonzero(score.held.values) if sparse else count) <= FEW_HELD
     afforded = few and count <= MOST_RESAMPLED
     resampled: list[Any] = list(rng.exponential(size=(RESAMPLINGS, count))) if afforded else [1]
-    votes = Counter(at for worth in resampled for at in best_average(score, means, STEPS, worth))
+    votes = Counter(
+        at for worth in resampled for at in best_average(score, means, SHARE_STEPS, worth)
+    )
     votes = Counter({at: vote for at, vote in votes.items() if vote >= LEAST_SHARE * votes.total()})
     votes[best] += not any(leads[at] for at in votes)
     ranked = sorted((+votes).most_common(), key=lambda pair: not leads[pair[0]])

@@ -38,11 +38,8 @@ def diagnose(answer: Answer, vertices: np.ndarray) -> Diagnosis:
     own = answer.observation.sign * np.diag(means)
     closer = answer.observation.sign * means > (own[:, None] + own) / 2 + 1e-3 * np.ptp(means)
     broken = [(lengths > (1 + SLACK) * (apex[:, None] + apex))[finite] for apex in lengths[:APEXES]]
-    low, high = (
-        (0, max(means.max(), 0))
-        if estimate.curve is None
-        else np.sort(estimate.curve.values[[0, -1]])
-    )
+    curve = estimate.curve
+    low, high = np.sort(curve.values[[0, -1]]) if curve else (0, max(means.max(), 0))
     outside = (means < low - MARGIN * (high - low)) | (means > high + MARGIN * (high - low))
     error = np.median(answer.stderr(vertices, vertices)[finite]) / (lengths[finite].std() + 1e-300)
     shares = closer[finite].mean(), np.mean(broken).item(), outside[finite].mean()

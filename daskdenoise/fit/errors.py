@@ -26,12 +26,13 @@ LONE = 1.0
 SHORTER_HOPS, CHAINING = 0.75, 1.15
 # A chain that shorter hops break takes a detour, which counts for at most this share of it.
 LONGEST_MOVE = 0.5
-# A fit that blurs gives a vertex a distance to itself. Pairs within so many times that distance
-# are taken to be off by this share of it, but by no more than the residuals there.
-BLURRED, BLUR = np.array([1.0, 3.0]), 0.6
-# The residuals of up to so many vertices are each compared with those of so many neighbours.
-# What they share is put down to chance, up to so many standard errors.
-COMPARED, NEIGHBOURS, CHANCE = 1500, 4, 2.0
+# A fit that blurs gives a vertex a distance to itself. Pairs are taken to be off by `BLUR` times
+# that distance, fading out between these multiples of it, but by no more than the residuals there.
+BLURRED = np.array([1.0, 3.0])
+BLUR = 0.6
+MAX_VERTICES_COMPARED = 1500  # Keeps the search for shared misses under a second.
+NEIGHBOURS_PER_VERTEX = 4
+SIGNIFICANCE_Z = 2.0
 
 
 def from_refits(
@@ -42,9 +43,9 @@ def from_refits(
     pairs: np.ndarray,
     rng: np.random.Generator,
 ) -> Uncertainty:
-    """Compare some witnesses' distances from two halves of their pairs, and between models.
+    """Compare a calibration sample's distances from two halves of its pairs, and between models.
 
-    The `tile` holds the witnesses' pairs with the `sampled` vertices, and `pairs` counts what each
+    The `tile` holds that sample's pairs with the `sampled` vertices, and `pairs` counts what each
     vertex of the graph has to go on. Each half has twice the variance of the whole, so their
     difference has four times it.
     """
@@ -56,19 +57,12 @@ def from_refits(
     def among(whole: Estimate, model: Blend) -> np.ndarray:
         return whole.of_others(model).distances(local, local)[upper]
 
-    first, second = (
-        among(
-            few,
-            known.place(
-                tile.take(np.sort(order[at::2])),
-                observation,
-                known.take(tile.targets),
-                REFITTING_ROUNDS,
-            ),
-        )
-        for at in (0, 1)
-    )
-    size = estimate.model.lead.exposure()
+    def from_half(sources: np.ndarray) -> np.ndarray:
+        half, start = tile.take(np.sort(sources)), known.take(tile.targets)
+        return among(few, known.place(half, observation, start, REFITTING_ROUNDS))
+
+    first, second = from_half(order[::2]), from_half(order[1::2])
+    size = estimate.model.exposure
     seen = 1 / np.maximum(take_census(tile).counts[0] * size[some], 1e-9)
     sampling = (first - second) ** 2 / 4 / (seen[:, None] + seen)[upper]
     modelling, centres = np.zeros(len(first)), []
@@ -84,20 +78,17 @@ def from_refits(
     grid, sampling, modelling = binned((first + second) / 2, sampling, modelling)
     if estimate.curve is None and not observation.knee:
         shared = _shared_misses(
-            estimate, observation, tile.take(np.sort(order[:COMPARED])), sampled
+            estimate, observation, tile.take(np.sort(order[:MAX_VERTICES_COMPARED])), sampled
         )
         modelling = np.maximum(modelling, np.interp(grid, *shared))
     if estimate.chain is not None:
         modelling += _chaining(estimate, estimate.chain, grid)
     errors = Uncertainty(grid, SAMPLING * sampling, modelling, 1 / np.maximum(pairs * size, 1e-9))
-    blur = 0 if estimate.model.has_lengths else np.median(np.diag(estimate.direct(some, some)))
+    blur = 0 if estimate.model.geometry else np.median(np.diag(estimate.direct(some, some)))
     blur *= blur < np.median(first) / 2  # Or else no pair is near, and there is nothing to blur.
     most = np.inf if estimate.curve else float(observation.noise.pair_variance(np.array(blur)))
-    return (
-        errors.widened(blur * BLURRED, np.array([min((BLUR * blur) ** 2, most), 0]))
-        if blur
-        else errors
-    )
+    blurred = np.array([min((BLUR * blur) ** 2, most), 0])
+    return errors.widened(blur * BLURRED, blurred) if blur else errors
 
 
 def _shared_misses(
@@ -111,10 +102,10 @@ def _shared_misses(
     tile = observation.uncensored(tile if isinstance(tile, DenseTile) else tile.to_dense())
     means = estimate.model.expected(sources, targets)
     gaps = tile.to_array() - means
-    sound = ~np.isnan(gaps) & (observation.trust(np.nan_to_num(gaps), means, tile.weights) > 0.5)
+    sound = ~np.isnan(gaps) & (observation.is_inlier(np.nan_to_num(gaps), means, tile.weights))
     gaps, between = np.where(sound, gaps, 0), estimate.model.closeness(sources, sources)
     np.fill_diagonal(between, np.inf)
-    count = min(NEIGHBOURS, len(sources) - 1)
+    count = min(NEIGHBOURS_PER_VERTEX, len(sources) - 1)
     nearest = np.argpartition(between, count, axis=1)[:, :count]
     counts = sound[nearest].sum(1)
     usable = sound & (counts > 0)
@@ -122,7 +113,7 @@ def _shared_misses(
     grid = binned(means[usable])[0]
     scale = np.searchsorted((grid[1:] + grid[:-1]) / 2, means[usable])
     total, squares, size = (np.bincount(scale, x, len(grid)) for x in (products, products**2, None))
-    return grid, (total - CHANCE * np.sqrt(squares)) / np.maximum(size, 1)
+    return grid, (total - SIGNIFICANCE_Z * np.sqrt(squares)) / np.maximum(size, 1)
 
 
 def _chaining(estimate: Estimate, chain: Chain, grid: np.ndarray) -> np.ndarray:
@@ -131,14 +122,6 @@ def _chaining(estimate: Estimate, chain: Chain, grid: np.ndarray) -> np.ndarray:
     for fit, reach in ((estimate, SHORTER_HOPS * chain.reach), (alone, chain.reach)):
         other, part = chain_table(fit.direct(chain.landmarks, chain.landmarks), reach)
         joined = part[:, None] == part
-        moves.append(
-            np.interp(
-                grid,
-                *binned(
-                    chain.table[joined],
-                    np.minimum(np.abs(other - chain.table), LONGEST_MOVE * chain.table)[joined]
-                    ** 2,
-                ),
-            )
-        )
+        moved = np.minimum(np.abs(other - chain.table), LONGEST_MOVE * chain.table)
+        moves.append(np.interp(grid, *binned(chain.table[joined], moved[joined] ** 2)))
     return CHAINING * np.max(moves, axis=0)

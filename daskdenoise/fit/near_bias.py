@@ -22,7 +22,7 @@ class _Residuals(NamedTuple):
     ratio: np.ndarray
     blur: np.ndarray
     nearer: np.ndarray  # By how much the measurement is nearer than the fit.
-    trust: np.ndarray
+    inlier: np.ndarray
     worth: np.ndarray
 
 
@@ -71,19 +71,19 @@ def _residuals(
         blank.depth(means) / blur,
         blur,
         observation.sign * gaps,
-        observation.trust(gaps, means, pairs.weights),
+        observation.inlier_probability(gaps, means, pairs.weights),
         pairs.multiple * noise.precision(pairs.weights) / noise.pair_variance(means),
     )
 
 
 def _regression(found: _Residuals, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Values that seem too near are believed as far as they are more common than in far pairs."""
-    doubted, step = (found.trust < 0.5) & (found.nearer > 0), np.searchsorted(ratios, found.ratio)
+    doubted, step = (found.inlier < 0.5) & (found.nearer > 0), np.searchsorted(ratios, found.ratio)
     counts = (np.bincount(step, which, len(ratios) + 1) for which in (doubted, None))
     rates = next(counts) / np.maximum(next(counts), 1)
-    trust = np.maximum(found.trust, doubted * (1 - rates[-1] / (rates[step] + 1e-9)))
+    inlier = np.maximum(found.inlier, doubted * (1 - rates[-1] / (rates[step] + 1e-9)))
     near = step < len(ratios)
-    root = np.sqrt(trust * found.worth)[near]
+    root = np.sqrt(inlier * found.worth)[near]
     design = _ramps(found.ratio[near], ratios) * (root * found.blur[near])[:, None]
     return design, root * found.nearer[near]
 

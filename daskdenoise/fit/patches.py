@@ -1,36 +1,39 @@
 """The finer round: small neighbourhoods fitted again, each on its own scale."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from daskdenoise.config.randomness import pair_uniform
-from daskdenoise.fit import noise_share
-from daskdenoise.fit.detail import Keeping, Plan
-from daskdenoise.fit.triangles import Block
+from daskdenoise.config.settings import Settings
+from daskdenoise.fit.answer import Answer, PatchPlan
+from daskdenoise.fit.calibration import HeldOut, calibrate, missed_detail
 from daskdenoise.graph.pairs import Pairs, join_pairs, pair_keys, stored_pairs
-from daskdenoise.graph.tiles import DenseTile, SparseTile, with_values
+from daskdenoise.graph.tiles import DenseTile, SparseTile
 from daskdenoise.metric.uncertainty import binned
-from daskdenoise.models.estimate import Estimate
 from daskdenoise.models.family import best_average
-from daskdenoise.models.local_fits import local_fits
+from daskdenoise.models.local_fits import DIMENSIONS, local_fits
+from daskdenoise.observation.account import Compared
 from daskdenoise.observation.model import Observation
 from daskdenoise.observation.noise import unexplained
 from daskdenoise.observation.score import CLEAR_WIN, Scorer, advantage
 from daskdenoise.observation.values import describe
+from daskdenoise.pairs.review import Rows, adjustments, rows_where
+from daskdenoise.pairs.rule import blended
 
-# Each vertex lists so many near pairs. A patch has at least and at most so many vertices, and
-# answers for the pairs of the innermost share of them.
-NEAREST, SIZES, CORE = 40, (64, 192), 0.4
-# The way of fitting is chosen on so many patches, with this share of their pairs held out.
-PILOTS, HELD, STEPS = 10, 0.15, 8
-# Patches must remove this share of the loss on held-out pairs within this share of their scale.
-WORTHWHILE, NEAR = 0.06, 0.8
-# A supple coarse fit has seen the held-out pairs, and so flatters itself. It is charged this power
-# of that gain: where patches are refused, part of the measurement is kept anyway.
-UNSEEN = 0.5
+NEAREST_PAIRS = 40  # Listed for each vertex.
+PATCH_SIZES = (64, 192)
+# A patch answers for the pairs of this innermost share of its vertices.
+CORE = 0.4
+# The way of fitting is chosen on a few patches, with a share of their pairs held out.
+TRIAL_PATCHES = 10
+HELD = 0.15
+SHARE_STEPS = 8
+# Patches must remove this share of the loss on near pairs: those within `NEAR` of their scale.
+WORTHWHILE = 0.06
+NEAR = 0.8
 
 
 @dataclass(frozen=True)
@@ -47,20 +50,22 @@ class Patch:
         return round(CORE * len(self.vertices))
 
 
-def near_graph(n: int, near: list[np.ndarray]) -> tuple[csr_array, SparseTile]:
+def near_graph(n: int, near: Rows) -> tuple[csr_array, SparseTile]:
     """Return each vertex's own list with the distances so far, and all measurements both ways."""
-    u, v = np.append(near[0], near[1]).astype(np.int64), np.append(near[1], near[0])
+    u, v = np.append(near["u"], near["v"]).astype(np.int64), np.append(near["v"], near["u"])
     keys, first = np.unique(u * n + v, return_index=True)
-    values, weights = (np.tile(column, 2)[first] for column in near[3:])
-    both = csr_array((values, keys % n, np.searchsorted(keys, np.arange(n + 1) * n)), (n, n))
-    own = csr_array((near[2], near[0], np.searchsorted(near[1], np.arange(n + 1))), (n, n))
-    return own, SparseTile(np.arange(n), np.arange(n), both, "missing", weights)
+    columns = {name: np.tile(column, 2)[first] for name, column in near.items()}
+    starts = np.searchsorted(keys, np.arange(n + 1) * n)
+    both = csr_array((columns["value"], keys % n, starts), (n, n))
+    own = csr_array((near["rank"], near["u"], np.searchsorted(near["v"], np.arange(n + 1))), (n, n))
+    sides = columns.get("weights"), None, columns.get("scatter")
+    return own, SparseTile(np.arange(n), np.arange(n), both, "missing", *sides)
 
 
 def cover(pairs: csr_array, share: float, rng: np.random.Generator) -> list[np.ndarray]:
     """Return patches whose cores hold every vertex that has enough near pairs."""
-    size, patches = int(np.clip(NEAREST / share, *SIZES)), []
-    covered = np.diff(pairs.indptr) < NEAREST // 8
+    size, patches = int(np.clip(NEAREST_PAIRS / share, *PATCH_SIZES)), []
+    covered = np.diff(pairs.indptr) < NEAREST_PAIRS // 8
     for centre in rng.permutation(len(covered)):
         if covered[centre]:
             continue
@@ -77,26 +82,40 @@ def cover(pairs: csr_array, share: float, rng: np.random.Generator) -> list[np.n
     return patches
 
 
-def patch_of(vertices: np.ndarray, near: SparseTile, estimate: Estimate) -> Patch:
-    values, weights = np.full((2, len(vertices), len(vertices)), np.nan, np.float32)
-    assert near.weights is not None
-    for block, stored in ((values, near.values), (weights, with_values(near.values, near.weights))):
-        part = stored[vertices][:, vertices].tocoo()
-        block[part.row, part.col] = part.data
-    unit, local = float(np.nanmedian(np.abs(values))) or 1.0, np.arange(len(vertices))
-    tile = DenseTile(local, local, values / np.float32(unit), False, np.nan_to_num(weights, nan=1))
-    return Patch(vertices, tile, estimate.distances(vertices, vertices) / unit, unit)
+def _measured(near: SparseTile, u: np.ndarray, v: np.ndarray, fitted: np.ndarray) -> Compared:
+    """Return the listed measurements of pairs, whose vertices broadcast, beside their fit."""
+    u, v = np.broadcast_arrays(u, v)
+    at = near.numbered[u.ravel(), v.ravel()].reshape(u.shape) - 1
+    sides = (None if side is None else side[at] for side in (near.weights, None, near.scatter))
+    return Compared(np.where(at < 0, np.nan, near.values.data[at]), fitted, fitted, *sides)
+
+
+def patch_of(vertices: np.ndarray, near: SparseTile, answer: Answer) -> Patch:
+    coarse, local = answer.estimate.distances(vertices, vertices), np.arange(len(vertices))
+    pairs = _measured(near, vertices[:, None], vertices, coarse)
+    unit = float(np.nanmedian(np.abs(pairs.values))) or 1.0
+    weights = np.full(coarse.shape, answer.observation.noise.precision(pairs.weights), np.float32)
+    tile = DenseTile(local, local, (pairs.values / unit).astype(np.float32), False, weights)
+    return Patch(vertices, tile, coarse / unit, unit)
 
 
 def plan(
-    patches: list[Patch], coarse: Keeping, rng: np.random.Generator, noisy: bool
-) -> Plan | None:
-    """Return how to fit patches, unless held-out near pairs gain too little."""
+    chosen: list[np.ndarray],
+    near: SparseTile,
+    answer: Answer,
+    leverage: np.ndarray,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> PatchPlan | None:
+    """Return how to fit patches, unless the `chosen` ones gain too little on held-out pairs."""
+    patches = [patch_of(vertices, near, answer) for vertices in chosen]
     splits = [_split(patch) for patch in patches]
-    if len((held := join_pairs([pairs for _, pairs in splits])).u) < 8 * PILOTS:
+    if sum(len(pairs.u) for _, pairs in splits) < 8 * TRIAL_PATCHES:
         return None
-    noise = unexplained(describe(held, -1.0, capped=False), False)
-    observation = Observation(1.0, -1.0, noise, "none")
+    held = join_pairs([pairs for _, pairs in splits])
+    observation = Observation(
+        1.0, -1.0, unexplained(describe(held, -1.0, capped=False), False), "none"
+    )
 
     def at_held(tables: Iterable[np.ndarray]) -> np.ndarray:
         ends = ((pairs.u, pairs.v) for _, pairs in splits)
@@ -104,94 +123,94 @@ def plan(
 
     units = np.repeat([patch.unit for patch in patches], [len(pairs.u) for _, pairs in splits])
     rough = at_held(patch.coarse for patch in patches)
-    left = np.interp(units * rough, coarse.distances, coarse.left)
-    rough = held.values - (held.values - rough) / left ** (UNSEEN * coarse.supple)
+    if not answer.estimate.model.geometry:
+        # A flexible fit has followed the held-out pairs. It is charged only half of that gain,
+        # since where patches are refused, part of the measurement is kept anyway.
+        left = 1 - np.interp(units * rough, answer.noise.distances, leverage)
+        rough = held.values - (held.values - rough) / np.sqrt(left)
     for _ in range(2):  # The second time, with the noise that the best fit has left.
         fits = [
             local_fits(train, patch.coarse, observation)
             for patch, (train, _) in zip(patches, splits, strict=True)
         ]
-        recipes = [(), *fits[0]]
-        means = [rough, *(at_held(fit[recipe] for fit in fits) for recipe in recipes[1:])]
+        means = [rough, *(at_held(fit[size] for fit in fits) for size in DIMENSIONS)]
         best = min(means, key=lambda one: np.abs(one - held.values).sum())
         observation = observation.refitted(held, best)
     score = Scorer(replace(held, multiple=1.0 * (best < NEAR)), observation, best)
-    picked = best_average(score, means, STEPS)
+    picked = best_average(score, means, SHARE_STEPS)
     unseen, overall = np.mean([means[at] for at in picked], axis=0), Scorer(held, observation, best)
     ours, theirs = score(unseen), score(rough)
     gains = advantage(ours, theirs) > CLEAR_WIN and ours.sum() < (1 - WORTHWHILE) * theirs.sum()
     if not gains or overall(unseen).sum() > overall(rough).sum():
         return None
-    shares = {recipes[at]: picked.count(at) / STEPS for at in sorted(set(picked) - {0})}
-    blocks, distances, moves = [], [], []
+
+    used = sorted(set(picked) - {0})
+    sizes = [DIMENSIONS[at - 1] for at in used]
+    shares = [picked.count(at) / len(picked) for at in used]
+    found = PatchPlan(sizes, shares, observation, answer.noise, np.zeros(1), np.zeros(1))
+    compared, columns = [], []
     for patch, fit in zip(patches, fits, strict=True):
-        whole = _blended(
-            patch, shares, local_fits(patch.tile, patch.coarse, observation, list(shares))
-        )
-        measured = patch.unit * patch.tile.to_array()
-        blocks.append(Block(measured, whole, ~np.isnan(measured)))
-        distances.append(whole[_answered(patch)])
-        moves.append((whole - _blended(patch, shares, fit))[_answered(patch)])
+        whole = _fitted(patch, found)
+        compared.append(_measured(near, patch.vertices[:, None], patch.vertices, whole))
+        columns.append(np.array([whole, whole - _fitted(patch, found, fit)])[:, *_answered(patch)])
     # Holding out a share h of the pairs moves a fit by h / (1 - h) times its variance.
-    grid, variances = binned(
-        np.concatenate(distances), np.concatenate(moves) ** 2 * (1 - HELD) / HELD
-    )
-    seen = at_held(block.fitted for block in blocks)
-    compared = noise_share.HeldOut(seen, units * (held.values - unseen), units * held.values - seen)
-    keeping = noise_share.judge(blocks, compared, rng, noisy)
-    # The coarse fit's share of the answer brings that share of its misfit with it.
-    most = (
-        np.interp(keeping.distances, coarse.distances, coarse.noise)
-        / (1 - sum(shares.values()) + 1e-9) ** 2
-    )
-    keeping = replace(keeping, noise=np.minimum(keeping.noise, most))
-    variances += np.interp(grid, keeping.distances, keeping.misfit)
-    return Plan(list(shares), list(shares.values()), observation, keeping, grid, variances)
+    distances, moves = np.hstack(columns)
+    grid, variances = binned(distances, moves**2 * (1 - HELD) / HELD)
+    seen = at_held(pairs.means for pairs in compared)
+    residuals = HeldOut(seen, units * (held.values - unseen), units * held.values - seen)
+    noise = calibrate(compared, answer.rule, residuals, settings, rng, answer.noise)
+    variances += np.interp(grid, *missed_detail(compared, replace(answer.rule, account=noise)))
+    return replace(found, noise=noise, distances=grid, variances=variances)
 
 
-def refit(patch: Patch, plan: Plan) -> list[np.ndarray]:
-    """Return the pairs that a patch answers for, with their distances and any measurements."""
-    fits = local_fits(patch.tile, patch.coarse, plan.observation, plan.recipes)
-    found, (u, v) = (
-        _blended(patch, dict(zip(plan.recipes, plan.shares, strict=True)), fits),
-        _answered(patch),
-    )
-    columns = found[u, v], patch.unit * patch.tile.values[u, v]
-    return [
-        *(patch.vertices[end].astype(np.int32) for end in (u, v)),
-        *(c.astype("f4") for c in columns),
-    ]
+def refit(patch: Patch, plan: PatchPlan) -> Rows:
+    """Return the pairs that a patch answers for, with their distances."""
+    u, v = _answered(patch)
+    columns = {
+        "u": patch.vertices[u],
+        "v": patch.vertices[v],
+        "distance": _fitted(patch, plan)[u, v],
+    }
+    return rows_where(np.ones(len(u), bool), **columns)
 
 
-def merged(n: int, answers: list[np.ndarray], plan: Plan) -> list[np.ndarray]:
-    """Average the patches' answers, and move each toward its measurement where that is sound."""
-    u, v, distances, values = answers
-    keys = pair_keys(u, v, n)
-    keys, first, pair = np.unique(keys, return_index=True, return_inverse=True)
-    fitted, values = np.bincount(pair, distances) / np.bincount(pair), values[first]
-    kept = plan.keeping.kept(fitted) * ~np.isnan(values)
-    distances = np.where(kept > 0, fitted + kept * (np.maximum(values, 0) - fitted), fitted)
-    variances = (1 - kept) ** 2 * np.interp(fitted, plan.distances, plan.variances)
-    variances += kept**2 * plan.keeping.variance(distances)
-    return [*np.divmod(keys, n), *(c.astype("f4") for c in (distances, np.sqrt(variances), values))]
+def merged(answers: Rows, lists: csr_array, near: SparseTile, answer: Answer) -> tuple[Rows, Rows]:
+    """Return the mean of the patches' answers for each pair, and the rule's for measured ones.
+
+    Beyond both its vertices' full `lists`, a pair stays with the coarse fit, which has seen it.
+    """
+    plan, n = answer.patches, answer.n
+    assert plan is not None
+    keys, pair = np.unique(pair_keys(answers["u"], answers["v"], n), return_inverse=True)
+    fitted, (u, v) = np.bincount(pair, answers["distance"]) / np.bincount(pair), np.divmod(keys, n)
+    stderr = np.sqrt(np.interp(fitted, plan.distances, plan.variances))
+    pairs = _measured(near, u, v, fitted)
+    found = adjustments(replace(answer.rule, account=plan.noise)(pairs, keys))
+    adjusted = rows_where(~np.isnan(pairs.values), u=u, v=v, value=pairs.values, **found)
+    radius = np.where(np.diff(lists.indptr) < NEAREST_PAIRS, np.inf, lists.max(1).toarray())
+    within = ~np.isnan(pairs.values) | (fitted < np.maximum(radius[u], radius[v]))
+    return rows_where(within, u=u, v=v, distance=fitted, stderr=stderr), adjusted
 
 
-def refine_new(row: np.ndarray, values: np.ndarray, known: Callable, plan: Plan) -> None:
+def refine_new(row: np.ndarray, values: np.ndarray, answer: Answer) -> None:
     """Fit a new vertex's near distances again, in place, in a patch whose other pairs are known."""
-    near = np.argsort(np.where(np.isnan(values), np.inf, row), kind="stable")[:NEAREST]
-    near = np.union1d(near[~np.isnan(values[near])], np.argsort(row, kind="stable")[:NEAREST])
+    assert answer.patches is not None
+    near = np.argsort(np.where(np.isnan(values), np.inf, row), kind="stable")[:NEAREST_PAIRS]
+    near = np.union1d(near[~np.isnan(values[near])], np.argsort(row, kind="stable")[:NEAREST_PAIRS])
     coarse, local = np.zeros((len(near) + 1,) * 2), np.arange(len(near) + 1)
-    coarse[1:, 1:], coarse[0, 1:], coarse[1:, 0] = known(near, near), row[near], row[near]
+    coarse[1:, 1:] = answer.distances(near, near)
+    coarse[0, 1:] = row[near]
+    coarse[1:, 0] = row[near]
     if not (np.isfinite(coarse).all() and (unit := np.median(coarse)) > 0):
         return
     measured = (coarse / unit).astype(np.float32)
     measured[0, 1:] = measured[1:, 0] = values[near] / unit
     patch = Patch(local, DenseTile(local, local, measured), coarse / unit, unit)
-    fits = local_fits(patch.tile, patch.coarse, plan.observation, plan.recipes)
-    fitted = _blended(patch, dict(zip(plan.recipes, plan.shares, strict=True)), fits)[0, 1:]
-    row[near] = fitted + plan.keeping.kept(fitted) * np.nan_to_num(
-        np.maximum(values[near], 0) - fitted
+    fitted = _fitted(patch, answer.patches)[0, 1:]
+    found = replace(answer.rule, account=answer.patches.noise)(
+        Compared(values[near], fitted, fitted)
     )
+    row[near] = blended(fitted, found.weight, found.offset)
 
 
 def _answered(patch: Patch) -> tuple[np.ndarray, np.ndarray]:
@@ -199,8 +218,11 @@ def _answered(patch: Patch) -> tuple[np.ndarray, np.ndarray]:
     return u[u < patch.core], v[u < patch.core]
 
 
-def _blended(patch: Patch, shares: dict[tuple, float], fits: dict[tuple, np.ndarray]) -> np.ndarray:
-    moves = sum(share * (fits[recipe] - patch.coarse) for recipe, share in shares.items())
+def _fitted(patch: Patch, plan: PatchPlan, fits: dict[int, np.ndarray] | None = None) -> np.ndarray:
+    """Return the planned blend of the `fits`, which by default are to all of the patch's pairs."""
+    fits = fits or local_fits(patch.tile, patch.coarse, plan.observation, plan.dimensions)
+    parts = zip(plan.dimensions, plan.shares, strict=True)
+    moves = sum(share * (fits[size] - patch.coarse) for size, share in parts)
     return patch.unit * (patch.coarse + moves)
 
 

@@ -33,15 +33,13 @@ class Quality:
 
 def judge(held: Pairs, predicted: np.ndarray, model: Blend, observation: Observation) -> Quality:
     score = Scorer(held, observation, predicted)
-    sound = score.trust > 0.5
+    sound = score.inlier > 0.5
     inside = sound if score.bounds is None else sound & (score.bounds == 0)
     kept = held.take(inside)
     if not len(kept.u):
         return Quality(0, np.nan, np.nan, np.nan, 0.0, 1.0, 0.0)
-    constant, levels = (
-        np.full(len(predicted), kept.mean(kept.values)),
-        _levels(held, model, observation),
-    )
+    constant = np.full(len(predicted), kept.mean(kept.values))
+    levels = _levels(held, model, observation)
     plain = constant if model.lead.effects == "none" else levels
     errors = [
         kept.mean((held.values - m)[inside] ** 2) for m in (predicted, constant, levels, plain)

@@ -16,3 +16,4 @@ class RunLog:
     warnings: list[str]
     notes: list[str] = field(default_factory=list)
     replicates: Sequence[Graph] = ()  # See `readers.Reading`.
+    weight: float | None = None

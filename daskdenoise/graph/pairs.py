@@ -11,7 +11,7 @@ from daskdenoise.graph.tiles import DenseTile, Tile, map_values
 # A small graph gives up more than the usual share, and then does so in several folds, to have
 # enough pairs to choose on. Each fold costs a fit, so folds times vertices are limited too.
 SHARE, LARGEST_SHARE, ENOUGH_PAIRS, FOLDED_VERTICES = 0.05, 0.125, 3000, 1500
-# More than four folds are made only to reach so many held-out pairs.
+# More than four folds are made only to reach this many held-out pairs.
 FEW_PAIRS = 300
 
 

@@ -10,7 +10,7 @@ from daskdenoise.graph import sum_loops as loops
 from daskdenoise.graph.sum_loops import BLOCK
 from daskdenoise.graph.tiles import SparseTile, Tile
 
-# A sparse product takes about so many times as long for each term as a dense one.
+# A sparse product takes about this many times as long for each term as a dense one.
 SPARSE_PRODUCT = 25
 
 

@@ -12,6 +12,7 @@ the standard error of a value that is the mean of several measurements, and else
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -117,6 +118,11 @@ class SparseTile:
         sides = _sides(self, lambda side: part(with_values(self.values, side)).data)
         arrays = {"values": part(self.values), **sides}
         return replace(self, sources=self.sources[cols], targets=self.targets[rows], **arrays)
+
+    @cached_property
+    def numbered(self) -> csr_array:
+        """The stored pairs, numbered from 1, so that a pair which is not stored reads as 0."""
+        return with_values(self.values, np.arange(1, self.values.nnz + 1))
 
     def is_complete(self) -> bool:
         return self.absent == "zero"

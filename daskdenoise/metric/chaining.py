@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from daskdenoise.config.link import Curve
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.metric.mixing import main_cluster, mix_block
 from daskdenoise.metric.shortest_paths import shortest_paths
 from daskdenoise.metric.simplex import Evidence, solve_weights
@@ -25,10 +25,12 @@ HAZE = 0.2
 SHORTER, FEWEST_JOINTS, MOST_BIAS, HOP_LENGTH = 0.75, 40, 0.1, 0.6
 # The shares taken off, of a negative and of a positive bias: full hops zigzag less than those.
 CORRECTED = (0.8, 0.5)
-# Short hops bring so many times the root of the landmarks' number in reach of each; tried in turn.
-NEIGHBOURS, FEWEST_LANDMARKS = (1.5, 2.0, 2.7), 30
-# They must join this share of the landmarks, and leave no other part with more than the second.
-MOSTLY_JOINED, STRAGGLERS = 0.7, 0.1
+# Short hops bring these multiples of the root of the landmarks' number in reach of each.
+NEIGHBOURS = (1.5, 2.0, 2.7)
+FEWEST_LANDMARKS = 30
+# They must join this share of the landmarks, and leave no other part with more than `STRAGGLERS`.
+MOSTLY_JOINED = 0.7
+STRAGGLERS = 0.1
 # They are taken if their chains stray from the others by this share. Noise alone gave up to 0.1.
 CONTRADICTS = 0.15
 # A vertex is interpolated between landmarks that are close to it.
@@ -36,7 +38,7 @@ LOCALITY = 0.1
 ATTACHED_AT_ONCE = 512
 
 
-@record
+@stored("chain")
 class Chain:
     """Chained distances between landmark vertices, and each vertex as a mix of landmarks.
 

@@ -16,7 +16,7 @@ NOISE_PER_EXCESS = 1.5
 # Each hop pays this many standard deviations, or paths would collect the hops that noise cut.
 TOLL = 1.5
 FITTED_HOPS = 100_000
-# Overlap says something of length where ends typically share so many neighbours.
+# Overlap says something of length where ends typically share this many neighbours.
 ENOUGH_SHARED = 8
 
 

@@ -17,7 +17,7 @@ from daskdenoise.observation.noise import Noise
 KNOTS, TRIPLES, ROUNDS = 12, 3000, 5
 # Means in this lowest share of their range, on a scale of even noise, count as the link's floor.
 FLOOR_BAND = 0.2
-# A few tight groups can stretch that range. It counts up to so many times a usual vertex's own.
+# A few tight groups can stretch that range. It counts up to this many times a usual vertex's own.
 TALLEST = 1.5
 # The link is flat at its floor if this share of the pairs lies there.
 FLAT_SHARE = 0.15

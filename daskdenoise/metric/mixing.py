@@ -72,6 +72,8 @@ def mix_own(weights: csr_array, table: np.ndarray) -> np.ndarray:
 
 def mix_pairs(weights: csr_array, table: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
     """Return ``W[u[i]] @ table @ W[v[i]]`` for each i."""
+    if u is v:
+        return mix_own(weights[u], table)
     if 16 * len(u) < weights.shape[0]:  # The casts below would cost more than the pairs.
         weights, (u, v) = weights[np.append(u, v)], np.arange(2 * len(u)).reshape(2, -1)
     return _mix_pairs(

@@ -7,17 +7,17 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from daskdenoise.config.jit import kernel
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 
 # Joining costs n^3 and the lengths (2 n)^3, which is some ten seconds at this size.
 MOST_LEAVES = 3000
-# Branches that come out negative are closed, and the rest solved again, at most so many times.
+# Branches that come out negative are closed, and the rest solved again, at most this many times.
 CLOSINGS = 8
 # A branch that no pair crosses keeps its length, held by this share of a typical weight.
 ANCHOR = 1e-9
 
 
-@record
+@stored("branches")
 class Tree:
     """Node i hangs from `parent[i]` by a branch of `length[i]`.
 
@@ -139,10 +139,8 @@ def _join(table: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarr
             if c != first and c != second:
                 weight = 1 / (variance[first, c] + variance[second, c])
                 gap, worth = gap + weight * (table[first, c] - table[second, c]), worth + weight
-        near, far = (
-            (table[first, second] + gap / worth) / 2,
-            (table[first, second] - gap / worth) / 2,
-        )
+        near = (table[first, second] + gap / worth) / 2
+        far = (table[first, second] - gap / worth) / 2
         parent[node[first]] = parent[node[second]] = 2 * n - size
         length[node[first]], length[node[second]] = near, far
         node[first], totals[first] = 2 * n - size, 0

@@ -1,32 +1,37 @@
 """Standard errors of distances, as tables over the distance."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 
-# Bins of distance end at these quantiles, finer among near pairs, and hold at least so many.
-EDGES, FEWEST = np.array([0.006, 0.025, 0.1, 0.25, 0.5, 0.75, 0.92]), 80
+# Bins of distance end at these quantiles, finer among near pairs.
+EDGES = np.array([0.006, 0.025, 0.1, 0.25, 0.5, 0.75, 0.92])
+FEWEST_IN_A_BIN = 80
 
 
-@record
+@stored("errors")
 class Uncertainty:
-    """The variance at distance d is ``sampling(d) (thinness[u] + thinness[v]) + modelling(d)``.
+    """A fit's variance at distance d: ``sampling(d) (1/degree[u] + 1/degree[v]) + modelling(d)``.
 
-    The two functions are tabulated at `distances`. Thinness is one over a vertex's measurements.
+    The two functions are tabulated at `distances`. A degree counts a vertex's measurements.
     """
 
     distances: np.ndarray
     sampling: np.ndarray
     modelling: np.ndarray
-    thinness: np.ndarray
+    inverse_degree: np.ndarray
 
     def stderr(self, rows: np.ndarray, cols: np.ndarray, distances: np.ndarray) -> np.ndarray:
         return self.pairs(rows[:, None], cols, distances)
 
     def pairs(self, u: np.ndarray, v: np.ndarray, distances: np.ndarray) -> np.ndarray:
-        thinness = self.thinness[u] + self.thinness[v]
+        inverse_degree = self.inverse_degree[u] + self.inverse_degree[v]
         sampling = np.interp(distances, self.distances, self.sampling)
-        return np.sqrt(sampling * thinness + np.interp(distances, self.distances, self.modelling))
+        return np.sqrt(
+            sampling * inverse_degree + np.interp(distances, self.distances, self.modelling)
+        )
 
     def widened(self, distances: np.ndarray, variances: np.ndarray) -> "Uncertainty":
         """Return the errors with more modelling variance, tabulated at other distances."""
@@ -35,18 +40,20 @@ class Uncertainty:
             np.interp(grid, self.distances, v) for v in (self.sampling, self.modelling)
         )
         return Uncertainty(
-            grid, sampling, modelling + np.interp(grid, distances, variances), self.thinness
+            grid, sampling, modelling + np.interp(grid, distances, variances), self.inverse_degree
         )
 
 
-def binned(distances: np.ndarray, *values: np.ndarray) -> np.ndarray:
+def binned(distances: np.ndarray, *values: np.ndarray, average: Callable = np.mean) -> np.ndarray:
     """Return the means of the distances, and of each of the values, in bins of distance."""
     if not len(distances):
         return np.zeros((1 + len(values), 1))
     cuts = (EDGES * len(distances)).astype(int)
-    cuts = cuts[(np.diff(cuts, prepend=0) >= FEWEST) & (cuts <= len(distances) - FEWEST)]
+    cuts = cuts[
+        (np.diff(cuts, prepend=0) >= FEWEST_IN_A_BIN) & (cuts <= len(distances) - FEWEST_IN_A_BIN)
+    ]
     bins = np.split(np.argsort(distances, kind="stable"), cuts)
-    return np.array([[row[at].mean() for at in bins] for row in (distances, *values)])
+    return np.array([[average(row[at]) for at in bins] for row in (distances, *values)])
 
 
 def from_widths(widths: np.ndarray) -> Uncertainty:

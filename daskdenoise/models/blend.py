@@ -1,24 +1,25 @@
 """Several models of the same vertices, averaged. Every answer is one, if only of a single model."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.graph.tiles import Tile
-from daskdenoise.models.model import Model, one_round
+from daskdenoise.models.mixture.model import Member
+from daskdenoise.models.model import Geometry, Model, one_round
 from daskdenoise.models.sharpening import Sharpening
 from daskdenoise.observation.model import Observation
 
 PLACING_ROUNDS = 2
-# Own means are worked out for all vertices, and kept, once one in so many is asked for.
+# Own means are worked out for all vertices, and kept, once one in this many is asked for.
 FEW_OF_ALL = 100
 
 
-@record
+@stored("blend")
 class Blend:
     """The `shares` add up to 1. The first model leads: it gives the clusters and landmarks."""
 
@@ -53,28 +54,60 @@ class Blend:
         means = self._average(model.expected_pairs(u, v) for model in self.models)
         return self.sharpening(means, self.own(u), self.own(v)) if self.sharpening else means
 
+    def closeness_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        if self.sharpening is not None:
+            return self.expected_pairs(u, v)
+        return self._average(model.closeness_pairs(u, v) for model in self.models)
+
     def own(self, vertices: np.ndarray) -> np.ndarray:
         """Return each vertex's mean with itself, before any sharpening."""
-        return (
-            self._own(vertices)
-            if FEW_OF_ALL * len(vertices) < self.n
-            else self._every_own[vertices]
-        )
+        few = FEW_OF_ALL * len(vertices) < self.n
+        return self._own(vertices) if few else self._every_own[vertices]
 
     @cached_property
     def _every_own(self) -> np.ndarray:
         return self._own(np.arange(self.n))
 
     def _own(self, vertices: np.ndarray) -> np.ndarray:
-        return self._average(model.own_closeness(vertices) for model in self.models)
+        return self._average(model.closeness_pairs(vertices, vertices) for model in self.models)
 
     @property
-    def has_lengths(self) -> bool:
-        first = np.zeros(1, int)
-        return all(model.lengths(first, first) is not None for model in self.models)
+    def has_effects(self) -> bool:
+        return any(model.effects != "none" for model in self.models)
 
-    def lengths(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        return self._average(model.lengths(rows, cols) for model in self.models)
+    @property
+    def geometry(self) -> Geometry | None:
+        """The lead's, with the average lengths, if every model has its own."""
+        found = [geometry for model in self.models if (geometry := model.geometry)]
+        if len(found) < len(self.models):
+            return None
+        return found[0]._replace(
+            lengths=lambda *ends: self._average(g.lengths(*ends) for g in found)
+        )
+
+    @property
+    def width(self) -> int:
+        """How many sums a round keeps for each vertex: about one for each column of a model."""
+        parts = (getattr(model, name) for model in self.models for name in model.PER_VERTEX)
+        return sum(part.shape[-1] for part in parts if np.ndim(part) == 2)
+
+    @property
+    def exposure(self) -> np.ndarray:
+        """How much each vertex's pairs say, beside those of a usual vertex."""
+        return self.lead.scale if isinstance(self.lead, Member) else np.ones(self.n)
+
+    def coarsened(self) -> Self:
+        """Return the form from which rounds over many more pairs gain most."""
+        return self._mixtures(Member.coarsened)
+
+    def settled(self, observation: Observation, level: float | None) -> Self:
+        """Return the same means in their final form. `level` is the link at 0, if it is known."""
+        return self._mixtures(lambda member: member.settled(observation, level))
+
+    def _mixtures(self, change: Callable[[Member], Model]) -> Self:
+        return replace(
+            self, models=[change(m) if isinstance(m, Member) else m for m in self.models]
+        )
 
     def _average(self, parts: Iterable[Any]) -> np.ndarray:
         total: Any = 0
@@ -117,28 +150,9 @@ class Blend:
             first = observation.working(tile, None)
             start = replace(self, models=[model.guess(first, observation) for model in self.models])
         for _ in range(rounds):
-            working = observation.working(tile, _Across(self, start, tile))
+            after = replace(tile, targets=self.n + np.arange(start.n))
+            both = None if observation.is_plain(tile) else self.join([start])
+            working = replace(observation.working(after, both), targets=tile.targets)
             pairs = zip(self.models, start.models, strict=True)
             start = replace(start, models=[one_round(a, working, b, observation) for a, b in pairs])
         return start
-
-
-class _Across:
-    """The means between a tile's sources and its targets, which have models of their own."""
-
-    def __init__(self, sources: Blend, targets: Blend, tile: Tile) -> None:
-        self._sources, self._targets, self._numbers = sources, targets, tile.targets
-        self._joined: Blend | None = None
-
-    def expected(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        return self._both().expected(rows, self._renumbered(cols))
-
-    def expected_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        return self._both().expected_pairs(self._renumbered(u), v)
-
-    def _renumbered(self, targets: np.ndarray) -> np.ndarray:
-        return self._sources.n + np.searchsorted(self._numbers, targets)
-
-    def _both(self) -> Blend:
-        self._joined = self._joined or self._sources.join([self._targets])
-        return self._joined

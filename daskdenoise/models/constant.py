@@ -1,16 +1,16 @@
 """One mean for all pairs. In a blend, it shrinks what does not repeat between replicates."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.graph.tiles import weighted_rows
 from daskdenoise.models.family import Candidate, Family, Problem, Recipe, Trial
 from daskdenoise.models.model import Model
 
 
-@record
+@stored("constant")
 class Level(Model):
     halves: np.ndarray
 
@@ -23,9 +23,6 @@ class Level(Model):
 
     def expected_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         return self.halves[u] + self.halves[v]
-
-    def describe(self) -> dict[str, Any]:
-        return {}
 
 
 class Constants(Family):

@@ -28,7 +28,7 @@ FAINT = 0.1
 REPORTED = 0.9
 # Hops stay this many standard deviations of the noise inside the farthest value reported.
 CUT_DEVIATIONS = 2.2
-# So many random vertices show the shape of the space; landmarks favour its edges.
+# This many random vertices show the shape of the space; landmarks favour its edges.
 TYPICAL = 600
 SIDE_ROUNDS = 20
 # Chains agree with a model's own distances if they stray by less than this share.
@@ -64,10 +64,11 @@ def to_distances(
 
     `measured` marks the vertices that have any informative pair.
     """
-    level = None if settings.learns_link else settings.level
-    model = replace(model, models=[one.settled(observation, level) for one in model.models])
-    if model.has_lengths and (model.lead.reach or settings.space != "auto"):
-        curve = settings.curve or model.lead.link
+    model = model.settled(observation, None if settings.learns_link else settings.level)
+    geometry = model.geometry
+    own = geometry.link if geometry else None
+    if geometry and (geometry.reach or settings.space != "auto"):
+        curve = settings.curve or own
         return Estimate(model, curve), Scale(curve, None, True, settings.learns_link or None)
     usable = np.flatnonzero(measured & model.lead.placed)
     some = stream(settings.seed, "landmarks").permutation(usable)[:CONSIDERED]
@@ -75,27 +76,24 @@ def to_distances(
     seen = observation.uncensored(tile)
     allowed = _allowed(model, landmarks, seen, sampled)
     scale = _scale(model, observation, settings, landmarks, allowed, usable)
-    estimate = Estimate(
-        model, scale.curve, inverts=settings.learns_link and scale.curve is not model.lead.link
-    )
+    estimate = Estimate(model, scale.curve, inverts=settings.learns_link and scale.curve is not own)
     direct, reach = estimate.direct(landmarks, landmarks), scale.reach
     # A model with its own geometry spans any other gap better than a chain does.
-    if not allowed.all() and (not model.has_lengths or _far_are_unseen(direct, allowed)):
+    if not allowed.all() and (not geometry or _far_are_unseen(direct, allowed)):
         reach = min(reach or np.inf, 1.001 * direct[allowed].max(initial=0) + 1e-300)
         reach = float(np.clip(_untruncated(scale, observation), reach / 2, reach))
         scale = replace(scale, strict=scale.strict or seen is tile)
-    doubtful = bool(scale.geodesic) and (estimate.inverts or not model.has_lengths)
-    if reach is None:
-        table, part = direct, np.zeros(len(direct), int)
-    else:
+    doubtful = bool(scale.geodesic) and (estimate.inverts or not geometry)
+    table, part = direct, np.zeros(len(direct), int)
+    if reach is not None:
         table, part = _chain_table(estimate, direct, landmarks, reach, allowed)
-    together = allowed & (part[:, None] == part)
-    if doubtful and (shorter := chaining.without_shortcuts(direct, together, table, reach)):
-        reach, table = shorter
+    if doubtful and observation.knee:  # Only contacts that span decades have strong and weak ones.
+        together = allowed & (part[:, None] == part)
+        reach, table = chaining.without_shortcuts(direct, together, table, reach) or (reach, table)
     if reach is None:
         return estimate, scale
     straight = chaining.stray(table, direct) < STRAIGHT
-    if model.has_lengths and straight and not (settings.link and settings.link.window):
+    if geometry and straight and not (settings.link and settings.link.window):
         return replace(estimate, seen_up_to=None if allowed.all() else reach), scale
     if seen is not tile:  # Only censored pairs join the parts, and they give a bound.
         table[part[:, None] != part] = estimate.invert(np.array(observation.noise.values.farthest))
@@ -147,13 +145,11 @@ def _scale(
         return _known(curve, observation, settings)
     if not settings.learns_link:
         return Scale(None)
-    some, rng = (
-        stream(settings.seed, "typical").permutation(usable)[:TYPICAL],
-        stream(settings.seed, "link"),
-    )
+    some = stream(settings.seed, "typical").permutation(usable)[:TYPICAL]
+    rng = stream(settings.seed, "link")
     means, typical = model.closeness(landmarks, landmarks), model.closeness(some, some)
     learnt = learn_link(means, allowed, typical, observation.noise, rng, bool(model.lead.groups))
-    own = model.lead.link if model.has_lengths else None
+    own = model.geometry.link if model.geometry else None
     # With a link of its own, a flat model fits a circle too, but its lengths are then chords.
     arcs = learnt.curve.invert(means)
     near = arcs < (learnt.reach or np.inf)
@@ -196,7 +192,7 @@ def _allowed(model: Blend, landmarks: np.ndarray, seen: Tile, sampled: np.ndarra
     allowed = np.ones((len(landmarks), len(landmarks)), bool)
     if seen.is_complete():
         return allowed
-    weights = model.lead.members()
+    weights = model.lead.cover().weights
     own = weights[sampled]
     pairs = own.T @ (weighted_rows(replace(seen, weights=None))[0] @ own)
     if (cells := reported(pairs if isinstance(pairs, np.ndarray) else pairs.toarray())).all():

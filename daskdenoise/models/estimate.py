@@ -1,20 +1,19 @@
 """A fitted blend with its link and chain: distances for any block of pairs."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from daskdenoise.config.link import Curve
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.graph.tiles import slices
 from daskdenoise.metric.chaining import ATTACHED_AT_ONCE, Chain, mixes
 from daskdenoise.models.blend import Blend
 
 
-@record
+@stored("fit", model="blend", curve="link")
 class Estimate:
     """The `curve` (None: identity) turns means into distances. A `chain` gives the far ones.
 
@@ -31,21 +30,16 @@ class Estimate:
     @property
     def reach(self) -> float:
         """Distances beyond this follow from shorter ones."""
-        return self.stretch * (
-            self.chain.reach if self.chain else self.seen_up_to or self.model.lead.reach or np.inf
-        )
-
-    @cached_property
-    def _has_lengths(self) -> bool:
-        return self.model.has_lengths and not self.inverts
+        own = (geometry := self.model.lead.geometry) and geometry.reach
+        return self.stretch * (self.chain.reach if self.chain else self.seen_up_to or own or np.inf)
 
     def invert(self, means: np.ndarray) -> np.ndarray:
         return np.maximum(means, 0) if self.curve is None else self.curve.invert(means)
 
     def direct(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """Return distances with no chaining."""
-        if self._has_lengths:
-            return self.model.lengths(rows, cols)
+        if not self.inverts and (geometry := self.model.geometry):
+            return geometry.lengths(rows, cols)
         return self.invert(self.model.closeness(rows, cols))
 
     def distances(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -56,8 +50,8 @@ class Estimate:
 
     def parts(self) -> np.ndarray:
         """Return, for each vertex, a number that is the same where a chain joins them."""
-        own = self.chain.parts() if self.chain else self.model.lead.parts()
-        return np.zeros(self.model.n, int) if own is None else own
+        own = self.chain or self.model.lead.geometry
+        return own.parts() if own and own.parts else np.zeros(self.model.n, int)
 
     def attach(self, vertices: np.ndarray, landmarks: np.ndarray) -> csr_array:
         """Return each vertex as the mix of landmarks that has the nearest profile."""

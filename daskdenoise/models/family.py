@@ -24,8 +24,6 @@ Recipe: TypeAlias = tuple[Any, ...]
 SMALL = 600
 # Beyond this many vertices in a thin sample, only what costs about one pass is afforded.
 LARGE = 30_000
-# With fewer pairs per vertex than this, directions of the space can hide each other.
-FEW_PAIRS = 200
 # With fewer edges per vertex, likelihood fits beat the mixtures, at a fraction of their cost.
 FEW_EDGES = 25
 
@@ -83,7 +81,7 @@ class Problem:
 
     @property
     def far_gaps(self) -> bool:
-        """Whether so many pairs are unseen, and in such a pattern, that held-out ones miss them."""
+        """Whether pairs are unseen in a pattern, so that held-out ones cannot speak for them."""
         return self.unseen > 0 or self.local is not None
 
     def against_pairwise_fits(self) -> str | None:
@@ -130,36 +128,37 @@ class Trial:
         means = self.predict(self.reference) if self.reference else level
         return Scorer(self.held, self.observation, means)
 
-    @property
-    def lift(self) -> np.ndarray:
-        """Times this for both its ends, a pair stands for the missing ones too."""
-        return np.sqrt(len(self.counts) / np.maximum(self.counts, self.counts.mean() / 2))
-
     def predict(self, model: Means) -> np.ndarray:
         return model.expected_pairs(self.held.u, self.held.v)
 
-    def candidate(self, recipe: Recipe, model: Model, rounds: int = 2) -> "Candidate":
-        return Candidate(recipe, model, self.predict(model), rounds)
+    def candidate(
+        self, recipe: Recipe, model: Model, rounds: int = 2, hint: Any = None
+    ) -> "Candidate":
+        return Candidate(recipe, model, self.predict(model), rounds, hint)
 
 
 @record
 class Candidate:
-    """A model of the sample, its means for the held-out pairs, and the rounds that it is worth."""
+    """A model of the sample, its means for the held-out pairs, and the rounds that it is worth.
+
+    A `hint` is what the fit found, beyond its recipe, that bears on what to try next.
+    """
 
     recipe: Recipe
     model: Model
     predicted: np.ndarray
     rounds: int = 2
+    hint: Any = None
 
 
 @record
 class Tried:
-    """A candidate's loss over all folds, and what its model says of itself."""
+    """A candidate's loss over all folds, and its hint."""
 
     family: str
     recipe: Recipe
     loss: float
-    detail: dict[str, Any]
+    hint: Any
 
 
 @dataclass(frozen=True)
@@ -224,7 +223,7 @@ def _refit(family: Family, load: Callable, index: int) -> Model:
 
 
 def best_average(score: Callable, means: list[np.ndarray], count: int, worth: Any = 1) -> list[int]:
-    """Choose greedily, with repeats, so many of the means whose average has the least loss."""
+    """Choose greedily, with repeats, `count` of the means whose average has the least loss."""
     picked: list[int] = []
     total = np.zeros_like(means[0])
     for size in range(1, count + 1):

@@ -1,5 +1,6 @@
 """What every fitted model can do. Code outside this folder asks a model for nothing else."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
@@ -15,11 +16,14 @@ from daskdenoise.metric.uncertainty import Uncertainty
 from daskdenoise.observation.model import Observation
 
 M = TypeVar("M", bound="Model")
-# Profiles are means to so many vertices. A cover has so many clusters, found among so many.
-PROFILE, COVER, CONSIDERED = 96, 64, 6000
+
+PROFILE_LENGTH = 96
+COVER_CLUSTERS = 64
+# Centres and landmarks are picked from at most this many vertices.
+CONSIDERED = 6000
 # Both ends of a pair move at once in a round, so each takes this share of its Newton step.
 BOTH_MOVE = 0.75
-# A new vertex starts as a copy of the best of so many known ones.
+# A new vertex starts as a copy of the best of this many known ones.
 COPIED = 128
 
 
@@ -31,6 +35,21 @@ class Cover(NamedTuple):
     sizes: np.ndarray
 
 
+class Geometry(NamedTuple):
+    """Distances that a model has of its own. Those of any other model come from its means."""
+
+    # Returns a block of distances.
+    lengths: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    # The mean at each length; None if that is the length itself.
+    link: Curve | None = None
+    # Set if the lengths need no chain. Beyond it, they are sums of shorter ones.
+    reach: float | None = None
+    # Returns numbers that differ between vertices which are infinitely far apart.
+    parts: Callable[[], np.ndarray] | None = None
+    # Standard errors, if fitting the vertices again would not show them.
+    errors: Uncertainty | None = None
+
+
 class Gatherer(Protocol):
     """Takes the tiles of one stripe, with working values and weights, and sums up what they say."""
 
@@ -40,18 +59,18 @@ class Gatherer(Protocol):
 
 
 class Model:
-    """The means of all pairs. A subclass is a `record`, and so is stored with no further code.
+    """The means of all pairs. A pair's *closeness* is its mean without vertex effects.
 
-    It must give `family`, `PER_VERTEX`, `closeness`, `expected_pairs` and `describe`.
+    A subclass is `stored`, and must give `family`, `PER_VERTEX`, `closeness` and `expected_pairs`.
     """
 
     family: ClassVar[str]
-    # Whether rounds over a graph larger than the sample improve it, once all are placed.
-    follows_rounds: ClassVar[bool] = True
-    # Whether it has a geometry, and so can give a blend its clusters.
-    can_lead: ClassVar[bool] = True
     # The fields that have a row for each vertex.
     PER_VERTEX: ClassVar[tuple[str, ...]]
+    # Whether rounds over a graph larger than the sample improve it, once all are placed.
+    follows_rounds: ClassVar[bool] = True
+    # Whether it tells vertices apart, and so can give a blend its clusters.
+    can_lead: ClassVar[bool] = True
 
     @property
     def n(self) -> int:
@@ -61,23 +80,31 @@ class Model:
         """Return a block of means, without vertex effects."""
         raise NotImplementedError
 
-    def expected(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        """Return a block of means."""
-        return self.closeness(rows, cols)
-
     def expected_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         """Return the mean of each pair ``(u[i], v[i])``."""
         raise NotImplementedError
 
-    def own_closeness(self, vertices: np.ndarray) -> np.ndarray:
-        """Return each vertex's mean with itself, for a model without vertex effects."""
-        return self.expected_pairs(vertices, vertices)
-
     def describe(self) -> dict[str, Any]:
-        """Return what sets this model apart in its family, as plain data for the report."""
-        raise NotImplementedError
+        """Return what sets this model apart in its family, as plain data for the report alone."""
+        return {}
 
-    def take(self, vertices: np.ndarray) -> Self:
+    # A model with vertex effects gives these three too.
+
+    @property
+    def effects(self) -> str:
+        """The kind of its vertex effects."""
+        return "none"
+
+    def expected(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Return a block of means."""
+        return self.closeness(rows, cols)
+
+    def closeness_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return self.expected_pairs(u, v)
+
+    # Stripes of vertices are fitted apart, and joined.
+
+    def take(self, vertices: np.ndarray | slice) -> Self:
         """Return the model of some vertices."""
         rows = {name: part[vertices] for name, part in self._rows().items()}
         return replace(self, **rows)  # type: ignore[type-var]
@@ -120,14 +147,6 @@ class Model:
         """End a round. The `step` is None if the sources stay as they are."""
         return self.guess(evidence, observation) if step is None else targets
 
-    def coarsened(self) -> Self:
-        """Return the form from which rounds over many more pairs gain most."""
-        return self
-
-    def settled(self, observation: Observation, level: float | None) -> Self:
-        """Return the same means in their final form. `level` is the link at 0, if it is known."""
-        return self
-
     # What a model knows beyond its means.
 
     @property
@@ -136,76 +155,37 @@ class Model:
         return np.ones(self.n, bool)
 
     @property
-    def effects(self) -> str:
-        """The kind of its vertex effects."""
-        return "none"
+    def geometry(self) -> Geometry | None:
+        return None
 
     @property
     def groups(self) -> int | None:
         """The number of groups, if the clusters of its cover are separate groups."""
         return None
 
-    @property
-    def link(self) -> Curve | None:
-        """For a model with `lengths`, their means; None if those are the lengths themselves."""
-        return None
-
-    @property
-    def reach(self) -> float | None:
-        """Where its `lengths` need no chain: how far they are more than sums of shorter ones."""
-        return None
-
-    def lengths(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray | None:
-        """Return a block of distances, if the model has its own. Else they come from its means."""
-        return None
-
-    def parts(self) -> np.ndarray | None:
-        """Return numbers that differ between vertices that it holds to be infinitely far apart."""
-        return None
-
-    def errors(self) -> Uncertainty | None:
-        """Return standard errors, if fitting its vertices again would not show them."""
-        return None
-
-    def exposure(self) -> np.ndarray:
-        """Return how much each vertex's pairs say, beside those of a usual vertex."""
-        return np.ones(self.n)
-
-    @property
-    def title(self) -> str:
-        """Its name in the report."""
-        return self.family
-
-    def notes(self) -> list[str]:
-        """Return what a user should know of an answer from this model."""
-        return []
-
     def profiles(self, vertices: np.ndarray) -> np.ndarray:
         """Return a point for each vertex, such that like vertices are close."""
         known = np.flatnonzero(self.placed)
-        means = self.closeness(vertices, known[thinning(len(known), PROFILE)])
+        means = self.closeness(vertices, known[thinning(len(known), PROFILE_LENGTH)])
         return means - means.mean(0)
-
-    def places(self, vertices: np.ndarray) -> np.ndarray:
-        """The same, but only close points need be right."""
-        return self.profiles(vertices)
-
-    def members(self) -> csr_array:
-        """Return the weights of the `cover`."""
-        return self.cover().weights
 
     def cover(self) -> Cover:
         """Return small clusters that cover the space."""
-        known = np.flatnonzero(self.placed)
-        some = known[thinning(len(known), CONSIDERED)]
-        centres = some[far_apart(self.profiles(some), min(COVER, max(2, len(known) // 4)))]
-        labels = np.full(self.n, -1)
-        for rows in slices(len(known), CONSIDERED):
-            points = self.places(np.concatenate([centres, known[rows]]))
-            own, points = points[: len(centres)], points[len(centres) :]
-            labels[known[rows]] = ((own**2).sum(1) - 2 * points @ own.T).argmin(1)
-        weights = hard_weights(labels, len(centres))
-        return Cover(weights, self.closeness(centres, centres), weights.sum(0).astype(float))
+        return nearest_centres(self, self.profiles)
+
+
+def nearest_centres(model: Model, points_of: Callable[[np.ndarray], np.ndarray]) -> Cover:
+    """Spread centres over the space, and give each vertex to the one whose point is nearest."""
+    known = np.flatnonzero(model.placed)
+    some = known[thinning(len(known), CONSIDERED)]
+    centres = some[far_apart(model.profiles(some), min(COVER_CLUSTERS, max(2, len(known) // 4)))]
+    labels = np.full(model.n, -1)
+    for rows in slices(len(known), CONSIDERED):
+        points = points_of(np.concatenate([centres, known[rows]]))
+        own, points = points[: len(centres)], points[len(centres) :]
+        labels[known[rows]] = ((own**2).sum(1) - 2 * points @ own.T).argmin(1)
+    weights = hard_weights(labels, len(centres))
+    return Cover(weights, model.closeness(centres, centres), weights.sum(0).astype(float))
 
 
 class _Tiles:

@@ -1,5 +1,6 @@
 """The families in the contest. Among equals, the earlier one wins."""
 
+import daskdenoise.models.pair_averages  # noqa: F401  In no contest, but in stored results.
 from daskdenoise.models.constant import Constants
 from daskdenoise.models.coordinates.family import Coordinates
 from daskdenoise.models.factors.family import LowRank

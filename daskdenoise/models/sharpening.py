@@ -6,10 +6,10 @@ are hardly farther apart than their vertices' blur come out too far.
 
 import numpy as np
 
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 
 
-@record
+@stored("sharpening")
 class Sharpening:
     """A pair at one of the `ratios` to its blur comes nearer by that `cuts` times the blur.
 

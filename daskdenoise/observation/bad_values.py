@@ -9,12 +9,12 @@ from statistics import NormalDist
 
 import numpy as np
 
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.graph.pairs import Pairs
 from daskdenoise.observation.noise import Noise, fit_variance
 
 ROUNDS, RESHAPED = 12, (3, 7, 11)
-# A broad part is at least so many times as wide as the core.
+# A broad part is at least this many times as wide as the core.
 BROADER = 3.0
 # In judging a value, the core is at least this share of the data's spread: less may be misfit.
 NARROWEST_CORE = 0.02
@@ -27,7 +27,7 @@ LOPSIDED, APART = 2.5, 3.0
 FEWEST_PAIRS = 40
 
 
-@record
+@stored("bad_values")
 class BadValues:
     """The `shares` and `scales` of the broad parts, below and above a core centred at `offset`.
 
@@ -52,7 +52,7 @@ class BadValues:
             broad.append(share * side * fall * fall * fall / wide)
         return core * (np.abs(score) < 12), *broad
 
-    def trust(self, gaps: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    def inlier_probability(self, gaps: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Return each pair's weight: its chance of being in the core, and a little if it is not."""
         variance = np.maximum(variance, self.narrowest**2)
         core, below, above = self.densities(gaps, variance)

@@ -1,20 +1,22 @@
 """The observation model: each family weighs pairs through it, then needs only least squares."""
 
 from dataclasses import replace
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.graph.pairs import Pairs, thinning
 from daskdenoise.graph.tiles import DenseTile, Tile, scaled, slices, with_values
 from daskdenoise.observation.bad_values import BadValues, two_parts
 from daskdenoise.observation.noise import Noise, fit_variance, unexplained
 
-FITTED_PAIRS, WEIGHED_AT_ONCE = 30_000, 2**16
-# In a search, a value that seems too near still pulls as one so many standard deviations off would,
-# with at most this weight. Otherwise no fit could find a tight group that an earlier one blurred.
-LEAST_PULL, DOUBTED = 1.5, 0.3
+FITTED_PAIRS = 30_000
+WEIGHED_AT_ONCE = 2**16
+# In a search, a value that seems too near still pulls as one this many standard deviations off.
+# Otherwise no fit could find a tight group that an earlier one blurred.
+LEAST_PULL = 1.5
+MOST_DOUBTED_WEIGHT = 0.3
 
 
 class Means(Protocol):
@@ -23,7 +25,7 @@ class Means(Protocol):
     def expected_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray: ...
 
 
-@record
+@stored("observation", noise="residuals")
 class Observation:
     """How a value arises from its pair's mean. `sign` is the factor that makes larger closer.
 
@@ -76,16 +78,21 @@ class Observation:
         bounds = self.bounds(stored, tile.bounds)
         return tile if bounds is None or not bounds.any() else tile.only(bounds == 0)
 
-    def trust(self, gaps: np.ndarray, means: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-        """Return how far each value is believed, from 0 to 1, given its residual."""
+    def inlier_probability(
+        self, gaps: np.ndarray, means: np.ndarray, weights: np.ndarray | None
+    ) -> np.ndarray:
+        """Return the probability that each value is sound, given its residual."""
         if not self.rejects:
             return np.ones_like(gaps)
         if self.bad is not None:
             precision = np.maximum(self.noise.precision(weights), 1e-6, dtype=gaps.dtype)
-            trust = self.bad.trust(gaps, self.noise.pair_variance(means) / precision)
+            inlier = self.bad.inlier_probability(gaps, self.noise.pair_variance(means) / precision)
         else:
-            trust = (np.abs(gaps) <= self.noise.bound(means)).astype(gaps.dtype)
-        return np.where((gaps > 0) == self.believes[1], 1, trust) if any(self.believes) else trust
+            inlier = (np.abs(gaps) <= self.noise.bound(means)).astype(gaps.dtype)
+        return np.where((gaps > 0) == self.believes[1], 1, inlier) if any(self.believes) else inlier
+
+    def is_inlier(self, gaps: np.ndarray, means: np.ndarray, weights: Any) -> np.ndarray:
+        return self.inlier_probability(gaps, means, weights) > 0.5
 
     def weigh(
         self,
@@ -119,12 +126,14 @@ class Observation:
         return working, worth
 
     def _pull(self, gaps: np.ndarray, means: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-        trust = self.trust(gaps, means, weights)
+        inlier = self.inlier_probability(gaps, means, weights)
         if self.bad is None or not self.searching:
-            return trust
+            return inlier
         nearer = self.sign * gaps
         least = LEAST_PULL * np.sqrt(self.noise.pair_variance(means)) / (np.abs(nearer) + 1e-30)
-        return np.maximum(trust, (nearer > 0) * np.minimum(least, DOUBTED), dtype=trust.dtype)
+        return np.maximum(
+            inlier, (nearer > 0) * np.minimum(least, MOST_DOUBTED_WEIGHT), dtype=inlier.dtype
+        )
 
     def is_plain(self, tile: Tile | Pairs) -> bool:
         """Whether the weights are the same whatever the means."""
@@ -170,11 +179,8 @@ class Observation:
         if not share.any():
             return self
         plain = fit_variance(noise, means, gaps**2, share, pairs.weights)
-        found = (
-            None
-            if noise.values.sparse_counts or all(self.believes)
-            else two_parts(plain, pairs, means)
-        )
+        one_part = noise.values.sparse_counts or all(self.believes)
+        found = None if one_part else two_parts(plain, pairs, means)
         return replace(self, noise=found[0] if found else plain, bad=found[1] if found else None)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.observation.values import Values
 
 # A wild value lies this many standard deviations from its mean ...
@@ -19,7 +19,7 @@ UNEVEN_EVIDENCE = 10.0
 LASTING = (0.0, 0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 
 
-@record
+@stored("residuals")
 class Noise:
     """The variance at mean m is ``terms . (1, |m|, m^2)``, or ``m (top - m)`` for 0/1 data.
 

@@ -30,8 +30,8 @@ class Scorer:
         self.bounds = observation.bounds(held.values, held.bounds)
         if self.bounds is not None:
             gaps = np.where(self.bounds * gaps < 0, 0, gaps)
-        self.trust = observation.trust(gaps, reference, held.weights)
-        self._counted = held.multiple * self.trust * noise.precision(held.weights)
+        self.inlier = observation.inlier_probability(gaps, reference, held.weights)
+        self._counted = held.multiple * self.inlier * noise.precision(held.weights)
         variance = noise.variance if coarse else noise.pair_variance
         self._variance = variance(reference) + np.zeros(len(gaps))
         self._bound = noise.bound(reference)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.graph.pairs import Pairs
 
 # The fence lies beyond this share of the values at each end, by their whole range again.
@@ -12,7 +12,7 @@ TAIL = 0.025
 PILED_SHARE, FEWEST_PILED, TALLER, LEVELS = 0.01, 8, 4, 8
 
 
-@record
+@stored("values")
 class Values:
     """The measurements' overall shape, little swayed by outliers.
 
@@ -77,8 +77,5 @@ def describe(pairs: Pairs, sign: float, capped: bool = True) -> Values:
 def _pile_up(values: np.ndarray, sign: float) -> float | None:
     levels, counts = (part[:: int(sign)] for part in np.unique(values, return_counts=True))
     piled = len(levels) > LEVELS and counts[0] >= max(PILED_SHARE * len(values), FEWEST_PILED)
-    return (
-        float(levels[0])
-        if piled and counts[0] >= max(TALLER * np.median(counts[1:LEVELS]), counts[1:LEVELS].max())
-        else None
-    )
+    taller = piled and counts[0] >= max(TALLER * np.median(counts[1:LEVELS]), *counts[1:LEVELS])
+    return float(levels[0]) if taller else None

@@ -30,7 +30,7 @@ def vetted(
     if not observation.rejects or observation.noise.values.sparse_counts:
         return observation
     gaps = held.values - predicted
-    doubted = (observation.trust(gaps, predicted, held.weights) < 0.5) & observation.unbounded(held)
+    doubted = (~observation.is_inlier(gaps, predicted, held.weights)) & observation.unbounded(held)
     sides = [held.take(doubted & side) for side in (gaps < 0, gaps > 0)]
     verdicts = [
         _are_sound(observation, tile, model, side.thinned(PAIRS), len(side.u) < FEW * len(gaps))
@@ -53,14 +53,12 @@ def _are_sound(
     values = observation.uncensored(tile.take(ends, apexes)).to_array().astype(float)
     means = model.expected(ends, apexes)
     gaps = np.nan_to_num(values - means)
-    sound = observation.trust(gaps, means, None) > 0.5
+    sound = observation.is_inlier(gaps, means, None)
     # A vertex that is doubted as a whole has no other pairs to be judged by.
     sound |= (~sound).sum(1, keepdims=True) > 0.9 * np.isfinite(values).sum(1, keepdims=True)
     nearest = np.nanmax(np.where(sound, values, 0), initial=0) if sign > 0 else 0
-    lengths, own = (
-        np.where(sound, nearest - sign * values, np.nan),
-        (nearest - sign * pairs.values)[:, None],
-    )
+    lengths = np.where(sound, nearest - sign * values, np.nan)
+    own = (nearest - sign * pairs.values)[:, None]
     first, second = (np.searchsorted(ends, end) for end in (pairs.u, pairs.v))
     variance = noise.pair_variance(means) + np.zeros(means.shape)
     excess = np.maximum(
@@ -78,11 +76,8 @@ def _are_sound(
     )
     if count >= FEWEST_TRIANGLES and not (excess > ROUNDING * np.abs(own).max()).any():
         return True  # Not one is broken, even by noise.
-    return bool(
-        count >= FEWEST_TRIANGLES
-        and broken.sum() < BROKEN * count
-        and (few or thin or slight or together)
-    )
+    unbroken = count >= FEWEST_TRIANGLES and broken.sum() < BROKEN * count
+    return bool(unbroken and (few or thin or slight or together))
 
 
 def is_structured(residuals: np.ndarray) -> bool:

@@ -1,4 +1,4 @@
-"""The queries of a result that look up pairs. `Result` adds those about the whole."""
+"""The queries of a result that look up pairs. `Queries` adds those about the whole."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +8,10 @@ from scipy.sparse import csr_matrix
 from daskdenoise.config.errors import InputError
 from daskdenoise.config.settings import check_whole
 from daskdenoise.fit.answer import Answer
-from daskdenoise.fit.neighbours import as_graph, nearest
-from daskdenoise.fit.place import distances_of_new
 from daskdenoise.graph.protocol import as_slice, spans
 from daskdenoise.queries.blocks import Query, block, check_size, lazy_matrix
+from daskdenoise.queries.neighbours import as_graph, nearest
+from daskdenoise.queries.place import distances_of_new
 from daskdenoise.queries.vertices import Vertices
 
 if TYPE_CHECKING:

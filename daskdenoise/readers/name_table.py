@@ -11,7 +11,7 @@ import numpy as np
 
 from daskdenoise.config.jit import kernel
 
-# Room is made for so many new names at a time, so that the table stays near the size it needs.
+# Room is made for this many new names at a time, so that the table stays near the size it needs.
 _PIECE = 4096
 # Slots per name, at least, so that most names are in the first slot tried.
 _SPARE = 4

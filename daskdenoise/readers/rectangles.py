@@ -19,7 +19,7 @@ _TOTALS = re.compile(
     r"|totale( complessivo)?|gesamt(ergebnis|summe)?|summe|eindtotaal|totaal|(общий )?итого?"
     r"|总计|合计|総計|合計"
 )
-# So many labels are compared for spelling, and so many rows and columns for symmetry.
+# This many labels are compared for spelling, and this many rows and columns for symmetry.
 _COMPARED = 30
 
 

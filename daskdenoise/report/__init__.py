@@ -1,1 +1,1 @@
-"""How far a result can be trusted: the verdict, the page and its plots."""
+"""How far a result can be trusted: the report and its warnings, the verdict, the page, plots."""

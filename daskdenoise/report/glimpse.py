@@ -8,10 +8,10 @@ from daskdenoise.config.randomness import stream
 from daskdenoise.graph.protocol import as_slice, spans
 from daskdenoise.queries.coordinates import coordinates
 from daskdenoise.queries.drawings import Coordinates
-from daskdenoise.result import Result
+from daskdenoise.queries.run_queries import Queries
 
-# A map of this many vertices, with so many neighbours each, is about a megabyte of the page.
-MAPPED, NEIGHBOURS = 4000, 6
+MAPPED = 4000  # About a megabyte of the page.
+NEIGHBOURS = 6
 _ROWS = 256
 
 
@@ -34,6 +34,7 @@ class Chart(NamedTuple):
     nearest: np.ndarray
     distances: np.ndarray
     stderr: np.ndarray
+    measured: np.ndarray
 
     def unsureness(self) -> np.ndarray:
         """Return each vertex's mean standard error to its neighbours."""
@@ -41,7 +42,7 @@ class Chart(NamedTuple):
         return np.where(found, self.stderr, 0).sum(1) / np.maximum(found.sum(1), 1)
 
 
-def glimpse(result: Result) -> Glimpse:
+def glimpse(result: Queries) -> Glimpse:
     preview, sparsity = result._contents.preview, result.report["settings"]["sparsity"]
     measured = preview.observed / np.float64(sparsity or 1)
     np.fill_diagonal(measured, np.nan)
@@ -49,14 +50,14 @@ def glimpse(result: Result) -> Glimpse:
     return Glimpse(measured, *(ask(preview.vertices, preview.vertices) for ask in queries))
 
 
-def chart(result: Result) -> Chart:
-    measured = np.flatnonzero(result.assignment >= 0)
-    vertices = np.sort(stream(0, "map").permutation(measured)[:MAPPED])
+def chart(result: Queries) -> Chart:
+    placed = np.flatnonzero(result.assignment >= 0)
+    vertices = np.sort(stream(0, "map").permutation(placed)[:MAPPED])
     points, parts = coordinates(result._answer, vertices, 2)
     k = min(NEIGHBOURS, len(vertices))
-    nearest, (distances, stderr) = (
+    nearest, (distances, stderr, measured) = (
         np.empty((len(vertices), k), int),
-        np.empty((2, len(vertices), k)),
+        np.empty((3, len(vertices), k)),
     )
     for rows in map(as_slice, spans(len(vertices), _ROWS)):
         block = result.distances(vertices[rows], vertices)
@@ -66,6 +67,7 @@ def chart(result: Result) -> Chart:
         nearest[rows] = best = np.take_along_axis(best, order, 1)
         distances[rows] = np.take_along_axis(block, best, 1)
         needed, where = np.unique(best, return_inverse=True)
-        errors = result.stderr(vertices[rows], vertices[needed])
-        stderr[rows] = np.take_along_axis(errors, where.reshape(best.shape), 1)
-    return Chart(vertices, points, parts, nearest, distances, stderr)
+        for column, ask in (stderr, result.stderr), (measured, result.measured):
+            block = ask(vertices[rows], vertices[needed])
+            column[rows] = np.take_along_axis(block, where.reshape(best.shape), 1)
+    return Chart(vertices, points, parts, nearest, distances, stderr, measured)

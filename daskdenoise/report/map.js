@@ -36,10 +36,10 @@ function choose(dot) {
   chosen = dot;
   const from = place(dot);
   for (const entry of dot.dataset.near.split(";").filter(Boolean)) {
-    const [at, distance, error] = entry.split(" "), to = place(dots[at]);
+    const [at, distance, error, measured] = entry.split(" "), to = place(dots[at]);
     draw(lines, "line", {x1: from.x, y1: from.y, x2: to.x, y2: to.y});
     dots[at].classList.add("near");
-    list(dots[at], `${distance} \u00b1 ${error}`);
+    list(dots[at], `${distance} \u00b1 ${error}` + (measured ? ` (measured ${measured})` : ""));
   }
   dot.classList.add("near");
   map.classList.add("chosen");

@@ -4,16 +4,16 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from daskdenoise.queries.drawings import cautions
+from daskdenoise.queries.run_queries import Queries
 from daskdenoise.report.glimpse import chart
 from daskdenoise.report.markup import LONGEST_NAME, paragraph, text
 from daskdenoise.report.plots import unsure_colours
 from daskdenoise.report.words import number, percent
-from daskdenoise.result import Result
 
 _WIDTH, _HEIGHT, _MARGIN = 1000, 700, 30
 
 
-def searchable_map(result: Result) -> str:
+def searchable_map(result: Queries) -> str:
     drawn, labels = chart(result), result.labels
     points = np.asarray(drawn.points) * [1, -1]
     points -= (points.min(0) + points.max(0)) / 2
@@ -23,8 +23,12 @@ def searchable_map(result: Result) -> str:
     radius = np.clip(110 / np.sqrt(len(points)), 2.5, 8)
     circles = []
     for at, ((x, y), colour) in enumerate(zip(points, scale.to_rgba(unsure), strict=True)):
-        near = zip(drawn.nearest[at], drawn.distances[at], drawn.stderr[at], strict=True)
-        listed = ";".join(f"{v} {number(d)} {number(e, 2)}" for v, d, e in near if d < np.inf)
+        columns = drawn.nearest, drawn.distances, drawn.stderr, drawn.measured
+        listed = ";".join(
+            f"{v} {number(d)} {number(e, 2)}" + f" {number(m, 4)}" * bool(m == m)
+            for v, d, e, m in zip(*(column[at] for column in columns), strict=True)
+            if d < np.inf
+        )
         circles.append(
             f'<circle cx="{x:.2f}" cy="{y:.2f}" r="{radius:.1f}" fill="{to_hex(colour)}" '
             f'data-name="{text(labels[drawn.vertices[at]], LONGEST_NAME)}" data-near="{listed}"/>'

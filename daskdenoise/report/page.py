@@ -6,10 +6,11 @@ from importlib.resources import files
 from typing import Any
 
 from daskdenoise.config.errors import InputError
+from daskdenoise.models.wording import family, sizes
+from daskdenoise.queries.run_queries import Queries
 from daskdenoise.report.markup import LONGEST_NAME, facts, paragraph, table, text
 from daskdenoise.report.verdict import Verdict, judge
-from daskdenoise.report.words import LINKS, TERMS, family, number, percent, sizes
-from daskdenoise.result import Result
+from daskdenoise.report.words import LINKS, TERMS, number, percent
 
 # Residuals of twice the noise, over all of a vertex's pairs, do not come by chance.
 BAD_FIT = 2.0
@@ -24,7 +25,7 @@ _DESCRIPTIONS = {
 }
 
 
-def page(result: Result) -> str:
+def page(result: Queries) -> str:
     from daskdenoise.report.map import searchable_map  # The card must not wait for Matplotlib.
 
     report, verdict = result.report, judge(result)
@@ -62,7 +63,7 @@ def page(result: Result) -> str:
 """
 
 
-def card(result: Result) -> str:
+def card(result: Queries) -> str:
     title = f"<strong>Denoised distances of {result.n:,} vertices</strong>"
     return f"<div>{title}{_verdict(judge(result), result.report)}</div>"
 
@@ -72,7 +73,7 @@ def _verdict(verdict: Verdict, report: dict[str, Any]) -> str:
     return paragraph(verdict.headline, verdict.level) + "".join(alerts) + facts(verdict.findings)
 
 
-def _suspects(result: Result) -> str:
+def _suspects(result: Queries) -> str:
     title = "<h3>Suspect measurements</h3>"
     try:
         found = result.suspects()
@@ -90,7 +91,7 @@ def _suspects(result: Result) -> str:
     return title + table(["Pair", "Measured", "Estimate", "Score"], rows) + count
 
 
-def _misfits(result: Result) -> str:
+def _misfits(result: Queries) -> str:
     worst = result.report["fit"]["worst_vertices"]
     rows = [
         (one["vertex"][:LONGEST_NAME], f"{one['misfit']:.1f} times the noise")
@@ -141,7 +142,7 @@ def _origin(report: dict[str, Any]) -> list[tuple[str, object]]:
     return [(name, value) for name, value in rows.items() if value]
 
 
-def _picture(result: Result, what: str) -> str:
+def _picture(result: Queries, what: str) -> str:
     from daskdenoise.report.plots import plot
 
     data = b64encode(plot(result, what)._repr_png_()).decode()

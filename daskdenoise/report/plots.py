@@ -17,9 +17,9 @@ from scipy.spatial.distance import squareform
 from daskdenoise.config.randomness import stream
 from daskdenoise.config.settings import check_choice
 from daskdenoise.config.step_words import in_words
+from daskdenoise.queries.run_queries import Queries
 from daskdenoise.report.glimpse import Chart, chart, glimpse
 from daskdenoise.report.words import percent
-from daskdenoise.result import Result
 
 SCATTERED, BINS, TIMED_STEPS, NAMED, NAME_LENGTH = 2500, 16, 8, 100, 20
 # Values whose largest are this many times their median need a log scale to be seen.
@@ -36,7 +36,7 @@ class Picture(Figure):
         return buffer.getvalue()
 
 
-def plot(result: Result, what: str) -> Picture:
+def plot(result: Queries, what: str) -> Picture:
     check_choice("what", what, tuple(PLOTS))
     size = {"matrices": (10, 3.4), "map": (7, 5)}.get(what, (5, 3.6))
     figure = Picture(figsize=size, layout="constrained")
@@ -52,7 +52,7 @@ def unsure_colours(drawn: Chart) -> ScalarMappable:
     return ScalarMappable(Normalize(0, high), colours)
 
 
-def _matrices(figure: Figure, result: Result) -> None:
+def _matrices(figure: Figure, result: Queries) -> None:
     seen, link = glimpse(result), result.link
     order = np.ix_(*[_similar_together(seen.distances)] * 2)
     measured, expected = seen.measured[order], seen.expected[order]
@@ -124,7 +124,7 @@ def _scatter(axes: Axes, across: np.ndarray, measured: np.ndarray) -> np.ndarray
     return x
 
 
-def _link(figure: Figure, result: Result) -> None:
+def _link(figure: Figure, result: Queries) -> None:
     seen, axes, link = glimpse(result), figure.subplots(), result.link or np.asarray
     distances = np.where(np.isfinite(seen.distances), seen.distances, np.nan)
     plain, measured = link(distances), seen.measured
@@ -140,7 +140,7 @@ def _link(figure: Figure, result: Result) -> None:
     axes.legend(frameon=False, fontsize="small")
 
 
-def _fit(figure: Figure, result: Result) -> None:
+def _fit(figure: Figure, result: Queries) -> None:
     seen, axes = glimpse(result), figure.subplots()
     expected = _scatter(axes, seen.expected, seen.measured)
     axes.plot(expected, expected, color=BLUE, label="unchanged")
@@ -150,7 +150,7 @@ def _fit(figure: Figure, result: Result) -> None:
     axes.legend(frameon=False, fontsize="small")
 
 
-def _map(figure: Figure, result: Result) -> None:
+def _map(figure: Figure, result: Queries) -> None:
     drawn, axes, labels = chart(result), figure.subplots(), result.labels
     points, scale = np.asarray(drawn.points), unsure_colours(drawn)
     size = np.clip(5000 / len(points), 5, 30)
@@ -181,7 +181,7 @@ def _name(axes: Axes, points: np.ndarray, names: list[str]) -> None:
             label.remove()
 
 
-def _timings(figure: Figure, result: Result) -> None:
+def _timings(figure: Figure, result: Queries) -> None:
     seconds: dict[str, float] = {}
     for step, taken in result.report["seconds"].items():
         words = in_words(step) or step
@@ -197,7 +197,7 @@ def _timings(figure: Figure, result: Result) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-PLOTS: dict[str, Callable[[Figure, Result], None]] = {
+PLOTS: dict[str, Callable[[Figure, Queries], None]] = {
     "matrices": _matrices,
     "link": _link,
     "map": _map,

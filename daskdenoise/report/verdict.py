@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from daskdenoise.queries.run_queries import Queries
 from daskdenoise.report.glimpse import Glimpse, glimpse
-from daskdenoise.report.words import model, number, percent
-from daskdenoise.result import Result
+from daskdenoise.report.words import EVIDENCE, model, number, percent
 
 # The closest such share of the pairs are the near ones, and the farther half the far ones.
 NEAR = 0.05
@@ -30,7 +30,7 @@ class Verdict(NamedTuple):
     findings: list[tuple[str, str]]
 
 
-def judge(result: Result) -> Verdict:
+def judge(result: Queries) -> Verdict:
     report, seen = result.report, glimpse(result)
     pairs = np.triu(np.isfinite(seen.distances), 1)
     near, far = _near_and_far(seen.distances[pairs], seen.stderr[pairs])
@@ -47,6 +47,7 @@ def judge(result: Result) -> Verdict:
             "Near pairs": _typical(near, f"the closest {NEAR:.0%}"),
             "Far pairs": _typical(far, "the farther half"),
             "Noise": _noise(result, seen),
+            "Evidence": _evidence(report),
         }
     if bad := report["fit"]["outlier_share"]:
         findings["Bad values"] = f"{percent(bad)} of measurements disagree with all the others."
@@ -92,7 +93,7 @@ def _headline(
     if any(text.startswith(_COARSE) for text in warnings) or far[1] > ROUGH * far[0]:
         return "fair", "Rely only on the coarse structure."
     if report["choices"]["model"] == "measurements":
-        level, text = "fair", "Your measurements were kept: no fit could be shown to beat them."
+        level, text = "fair", _kept(report["fit"].get("changed_share"))
     elif chained > 0.5:
         level, text = "fair", "The model fits, but most distances are inferred from shorter ones."
     elif (report["fit"].get("relative_stderr") or 0) > ROUGH or far[1] > PRECISE * far[0]:
@@ -105,6 +106,14 @@ def _headline(
         return "fair", f"{text} Read the warnings."
     many_bad = (report["fit"]["outlier_share"] or 0) > MANY_BAD
     return ("fair", f"{text} Check the suspects.") if many_bad else (level, text)
+
+
+def _kept(changed: float | None) -> str:
+    """Results of formats 1 and 2 do not say how many measurements were changed."""
+    if changed == 0:
+        return "Your measurements were kept: no fit could be shown to beat them."
+    some = percent(changed) if changed else "some"
+    return f"The answer is mostly your measurements; {some} were moved toward a fit."
 
 
 def _typical(both: np.ndarray, which: str) -> str:
@@ -125,7 +134,7 @@ def _prediction(report: dict[str, Any]) -> str:
     )
 
 
-def _noise(result: Result, seen: Glimpse) -> str:
+def _noise(result: Queries, seen: Glimpse) -> str:
     """Compare the error left in an estimate with that of a measurement, in the input's units."""
     pairs = np.triu(np.isfinite(seen.measured + seen.expected + seen.distances + seen.stderr), 1)
     if pairs.sum() < _FEWEST:
@@ -147,3 +156,11 @@ def _noise(result: Result, seen: Glimpse) -> str:
         f"About {min(removed, 0.99):.0%} removed, going by the standard errors. "
         f"A measurement moved by {number(moved.mean(), 2)} on average."
     )
+
+
+def _evidence(report: dict[str, Any]) -> str:
+    source, given = report["fit"].get("noise_evidence"), report["settings"]
+    name = "exact" if given.get("noise") is None else "noise"
+    lasting = " Broken triangles show more, which measuring again would not remove."
+    said = EVIDENCE.get(source, "").format(f"{name}={given.get(name)}")
+    return said + lasting * report["fit"].get("lasting_noise", False)

@@ -4,23 +4,20 @@ from typing import Any
 
 import numpy as np
 
-_FAMILIES = {
-    "mixture": "blends of overlapping clusters",
-    "euclidean": "points in a flat space",
-    "coordinates": "points in a space",
-    "factors": "low-rank factors",
-    "tree": "a tree",
-    "groups": "separate groups",
-    "profiles": "profiles of each vertex's neighbours",
-    "paths": "shortest paths along the measured pairs",
-    "pair averages": "averages between the paper's clusters",
-    "measurements": "the measurements themselves",
-}
+from daskdenoise.models.wording import composition, family, sizes
+
 _EFFECTS = {"additive": "an offset for each vertex", "multiplicative": "a factor for each vertex"}
 LINKS = {
     "identity": "A measurement is a distance plus noise.",
     "known": "You gave the mean measurement at each distance (the link).",
     "learnt": "The mean measurement at each distance (the link) was learnt from the data.",
+}
+EVIDENCE = {
+    "stated": "You stated the noise, with {}.",
+    "repeats": "The noise was learnt from pairs measured more than once, or in both directions.",
+    "counts": "The noise is at least that of counting.",
+    "triangles": "The noise was judged by how often a detour is shorter than the direct way.",
+    "none": "Nothing in the data tells noise from true detail.",
 }
 # Explained on a page that uses them.
 TERMS = {
@@ -36,32 +33,10 @@ TERMS = {
 }
 
 
-def family(name: str) -> str:
-    return _FAMILIES.get(name, name)
-
-
-def sizes(detail: dict[str, Any]) -> list[str]:
-    """Return those details of a fitted model that mean something to its user."""
-    counted = ("dimensions", "groups", "clusters", "branches", "landmarks")
-    said = [
-        f"{detail[key]:,} {key[: -1 if detail[key] == 1 else None]}"
-        for key in counted
-        if detail.get(key)
-    ]
-    said += [f"rank {detail['rank']}"] if "rank" in detail else []
-    return [detail["shape"], *said] if "shape" in detail else said
-
-
 def model(report: dict[str, Any]) -> str:
     """Say what the answer is made of."""
     choices = report["choices"]
-    shares = {choices["model"]: 1.0}
-    if factors := choices.get("factors"):
-        shares = {choices["model"]: 1 - factors["share"], "factors": factors["share"]}
-    found = {"euclidean": {"dimensions": choices["dimensions"]}}
-    if listed := [one for one in report.get("candidates", []) if one["share"]]:
-        shares = {one["family"]: one["share"] for one in listed}
-        found = {one["family"]: one["detail"] for one in listed}
+    shares, found = composition(report)
     parts = []
     for name in sorted(shares, key=lambda name: -shares[name]):
         details = sizes(found.get(name, {})) + [percent(shares[name])] * (len(shares) > 1)

@@ -33,6 +33,9 @@ def describe(settings: Settings, extra: dict[str, Any]) -> dict[str, Any]:
         "space": settings.space,
         "dimensions": settings.dimensions,
         "exact": settings.exact,
+        "noise": settings.noise
+        if isinstance(settings.noise, str | None)
+        else float(settings.noise),
     }
     plain |= {name: v if isinstance(v, str | None) else _token(v) for name, v in extra.items()}
     return {name: _plain(value) for name, value in plain.items()}

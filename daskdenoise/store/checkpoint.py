@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import zarr
 
-from daskdenoise.config.records import flatten, rebuild
 from daskdenoise.store import files
 from daskdenoise.store import memory_checkpoints as shelf
 from daskdenoise.store.arrays import open_array, open_store, reading, save_array
+from daskdenoise.store.flattening import flatten, rebuild
 
 _ALIGNMENT = 64
 

@@ -19,7 +19,7 @@ from daskdenoise.store import files, locks
 from daskdenoise.store.arrays import open_store
 from daskdenoise.store.locations import check_writable_name, contains, is_remote, locate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KEY = "daskdenoise"
 _RESULT = re.compile(r"result-[0-9a-f]{8}")
 _STEPS = re.compile(r"steps-[0-9a-f]{8}")
@@ -82,7 +82,9 @@ def _read_root(url: str) -> dict[str, Any] | None:
             f"{url} has format version {version}, which is newer than this daskdenoise knows "
             f"({FORMAT_VERSION}). Upgrade daskdenoise."
         )
-    if version not in (1, FORMAT_VERSION) or not (result is None or _RESULT.fullmatch(str(result))):
+    if version not in range(1, FORMAT_VERSION + 1) or not (
+        result is None or _RESULT.fullmatch(str(result))
+    ):
         raise StoreError(
             f"{url}/zarr.json is damaged. Restore it from a copy, or choose another output."
         )

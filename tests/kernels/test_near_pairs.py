@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scoring import symmetric, true_distances
 
-from daskdenoise.fit.noise_share import HeldOut, judge
-from daskdenoise.fit.triangles import Block
 from daskdenoise.models.blend import Blend
 from daskdenoise.models.factors.model import Factors
 from daskdenoise.models.sharpening import Sharpening
+from daskdenoise.observation import noise_share as shares
+from daskdenoise.observation.triangles import Block, Triangles
 
 TRUTH = true_distances("torus", 120)
 NOISES = {
@@ -19,7 +19,8 @@ NOISES = {
 
 def noise_share(measured, fitted):
     block = Block(measured, fitted, ~np.eye(len(fitted), dtype=bool))
-    return judge([block], HeldOut(*np.zeros((3, 0))), np.random.default_rng(0)).noise
+    triangles = Triangles([block], np.random.default_rng(0), np.asarray)
+    return shares.noise_share(triangles, np.ones(len(triangles.grid)))
 
 
 @pytest.mark.parametrize("kind", NOISES)

@@ -20,10 +20,16 @@ def test_the_table_of_results_names_real_functions_and_tests():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("page", "result"), [("paper", "mine"), ("simulation", "result")])
-def test_the_examples_run(tmp_path, monkeypatch, page, result):
+@pytest.mark.parametrize(
+    ("page", "result", "space"), [("paper", "mine", "circle"), ("simulation", "result", "tree")]
+)
+def test_the_examples_give_a_vertex_a_cluster_of_near_ones(
+    tmp_path, monkeypatch, page, result, space
+):
     monkeypatch.chdir(tmp_path)
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.S)
     names = {}
     exec(example, names)
-    assert 7 in names[result].cluster(7)
+    members, truth = names[result].cluster(7), names[space].distances([7])[0]
+    assert len(members) > 1
+    assert truth[members].mean() < truth.mean() / 3

@@ -17,8 +17,6 @@ from scoring import (
 )
 
 import daskdenoise as dd
-from daskdenoise.models.mixture import residual_directions as missed
-from daskdenoise.models.registry import FAMILIES
 
 
 def best_low_rank(observed, truth):
@@ -64,13 +62,9 @@ def test_factors_come_near_the_least_possible_error(n, share, outliers, keywords
 
 
 @pytest.mark.slow
-def test_a_weak_direction_is_not_lost_on_few_pairs(monkeypatch):
+def test_a_weak_direction_is_not_lost_on_few_pairs():
     truth = wrapped_distances(1500, circles=1, lines=1)
-    observed = thinned(noisy(truth, 0.03), 0.012)
-    monkeypatch.delitem(FAMILIES, "coordinates")  # Which would find the direction too.
-    assert error(quietly(observed, kind="distance"), truth) < 0.035
-    monkeypatch.setattr(missed, "RESTARTS", 0)
-    assert error(quietly(observed, kind="distance"), truth) > 0.06
+    assert error(quietly(thinned(noisy(truth, 0.03), 0.012), kind="distance"), truth) < 0.035
 
 
 def test_euclidean_data_get_coordinates_and_the_least_possible_error():

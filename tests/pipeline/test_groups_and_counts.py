@@ -35,13 +35,13 @@ def ring(n, degree, seed=0):
     return (edges | edges.T).astype("f4"), truth
 
 
-def test_shuffling_the_papers_groups_makes_the_default_result_clearly_worse(monkeypatch):
+def test_shuffling_the_groups_makes_the_default_result_clearly_worse(monkeypatch):
     edges, group = planted(720, 60, 0.85, 0.1)
     apart = group[:, None] != group
     found = dd.denoise(edges, kind="similarity")
     assert (found.report["choices"]["model"], found.report["choices"]["groups"]) == ("groups", 60)
     assert agreement(found.assignment, group) > 0.97
-    assert "The paper's search found 60 groups." in found.report["notes"]
+    assert "A search for dense sets found 60 groups." in found.report["notes"]
     assert not found.report["warnings"]
 
     def shuffled(ask, rng, largest):

@@ -50,6 +50,9 @@ def test_a_search_shows_a_vertex_s_neighbours(page, result):
     assert page.locator("#map line").count() == 6
     shown = float(page.locator("#found td").nth(1).inner_text().split()[0])
     assert shown == pytest.approx(result.neighbours(1, "Zürich")[1].item(), rel=0.01)
+    measured = page.locator("#found td").nth(1).inner_text().partition("(measured ")[2][:-1]
+    wanted = result.measured("Zürich", nearest("Zürich")[0]).item()
+    assert float(measured) == pytest.approx(wanted, rel=0.001)
     page.locator("#found button").first.click()
     assert listed(page) == nearest(nearest("Zürich")[0])
     page.fill("#search", "ost3")

@@ -1,3 +1,5 @@
+import json
+import re
 import shutil
 from pathlib import Path
 
@@ -7,6 +9,9 @@ from scipy.spatial.distance import cdist
 from scoring import hamming_distances, noisy, quietly
 
 import daskdenoise as dd
+from daskdenoise.config import budget
+from daskdenoise.config.records import STORED
+from daskdenoise.store.arrays import load_array, save_array
 
 HERE = Path(__file__).parent
 CORNERS = noisy(hamming_distances(60, bits=8), 0.02)
@@ -57,6 +62,14 @@ FORMAT_2 = {
     "replicates": lambda c: c["candidates_tried"],
     "paper": lambda c: c["model"] == "pair averages",
 }
+FORMAT_3 = {
+    "counts": lambda c: c["vertex_effects"] == "multiplicative" and c["scale"] == "log",
+    "repeats": lambda c: c["outliers_rejected"] and c["model"] != "mixture",
+    "patches": lambda c: c["patches"],
+    "tree": lambda c: c["model"] == "tree",
+    "paper": lambda c: c["model"] == "pair averages",
+}
+FORMATS = {1: FORMAT_1, 2: FORMAT_2, 3: FORMAT_3}
 
 
 def answers(result):
@@ -78,15 +91,16 @@ def test_an_opened_result_answers_as_the_run_did(tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [*((1, n) for n in FORMAT_1), *((2, n) for n in FORMAT_2)]
+    ("version", "name"), [(version, name) for version in FORMATS for name in FORMATS[version]]
 )
 def test_stores_of_every_format_open_whole(tmp_path, version, name):
     shutil.unpack_archive(HERE / f"format_{version}/{name}.tar.xz", tmp_path, filter="data")
     result = dd.open(tmp_path / "result.zarr")
-    assert (FORMAT_1, FORMAT_2)[version - 1][name](result.report["choices"])
+    assert FORMATS[version][name](result.report["choices"])
     result.save(tmp_path / "again.zarr")
     np.testing.assert_array_equal(answers(dd.open(tmp_path / "again.zarr")), answers(result))
     np.testing.assert_allclose(answers(result)[:, :6], np.load(tmp_path / "answers.npy"), atol=1e-9)
+    np.testing.assert_array_equal(dd.open(tmp_path / "again.zarr").measured(), result.measured())
     assert result.labels[:2] == ["0", "1"]
     assert len(result.cluster(0)) < result.n
     assert np.isfinite(result.place(result.expected(0))).all()
@@ -113,7 +127,32 @@ def test_any_lost_or_altered_file_is_an_error_or_changes_nothing(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_store_grows_with_n_and_not_with_its_square(tmp_path):
+def test_but_for_the_measurements_a_store_grows_with_n_and_not_with_its_square(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(budget, "KEPT_PAIRS", 0)
     quietly(dd.Simulation("circle", 2000), kind="distance", out=tmp_path / "out.zarr")
     size = sum(file.stat().st_size for file in (tmp_path / "out.zarr").rglob("*") if file.is_file())
     assert size < 0.05 * 4 * 2000**2
+
+
+def test_the_manual_names_every_stored_type_and_field():
+    """These names are the format. To rename one in the code, map it in the class's `stored`."""
+    page = (HERE.parents[1] / "docs/format.md").read_text().split("### Types")[1].split("\n## ")[0]
+    rows = re.findall(r"^\| `(\w+)` \|(.*)\|$", page, re.M)
+    listed = {name: set(re.findall(r"`(\w+)`", text)) for name, text in rows}
+    own = {name: kind for name, kind in STORED.items() if kind[0].__module__.startswith("daskden")}
+    assert listed == {name: set(fields) for name, (_, fields) in own.items()}
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [('"type": "blend"', '"type": "os.system"'), ('"answer.part"', '"../../x"')]
+)
+def test_a_store_names_no_code_and_can_name_nothing_outside_itself(tmp_path, old, new):
+    shutil.unpack_archive(HERE / "format_3/tree.tar.xz", tmp_path, filter="data")
+    (notes,) = map(str, (tmp_path / "result.zarr").glob("result-*/notes"))
+    text = load_array(notes).tobytes().decode()
+    assert "models." not in json.dumps(json.loads(text)["answer"]).replace("blend.models.", "")
+    save_array(notes, np.frombuffer(text.replace(old, new).encode(), np.uint8))
+    with pytest.raises(dd.InputError, match="damaged"):
+        dd.open(tmp_path / "result.zarr")

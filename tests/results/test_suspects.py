@@ -29,9 +29,8 @@ def test_the_worst_suspects_are_the_delayed_values(result):
 
 
 def test_what_is_given_as_measured_is_the_input(result):
-    held = result.measured()
-    assert np.isfinite([held[pair] for pair in BAD]).all()
-    np.testing.assert_allclose(held[np.isfinite(held)], VALUES[np.isfinite(held)], atol=1e-6)
+    wanted = np.where(np.eye(N, dtype=bool), np.nan, VALUES)
+    np.testing.assert_allclose(result.measured(), wanted, atol=1e-6)
 
 
 @pytest.mark.parametrize(("name", "load"), [("a.csv", pd.read_csv), ("a.parquet", pd.read_parquet)])

@@ -164,7 +164,7 @@ def test_a_meaningless_output_is_refused(bad):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "newer.*Upgrade"),
+        ({"format_version": 4}, "newer.*Upgrade"),
         ({"format_version": "one"}, "damaged"),
         ({"result": "../elsewhere"}, "damaged"),
     ],

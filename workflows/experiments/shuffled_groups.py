@@ -1,4 +1,4 @@
-"""What the paper's steps contribute to a default run: the error with their sets shuffled."""
+"""What the two rounds and the search for groups add: the error with their sets shuffled."""
 
 import warnings
 from dataclasses import replace

@@ -9,10 +9,8 @@ from scipy.sparse import csr_array
 from daskdenoise.fit.steps.rounds import Polished
 from daskdenoise.graph.protocol import Graph, as_slice
 from daskdenoise.graph.sums import link_sums
-from daskdenoise.metric.mixing import hard_weights, reported
 from daskdenoise.models.blend import Blend
-from daskdenoise.models.mixture.centres import fill_unreported
-from daskdenoise.models.mixture.model import HARD, PairAverages
+from daskdenoise.models.pair_averages import from_totals
 from daskdenoise.paper.steps.extract import Extraction
 from daskdenoise.runtime.reduction import tree
 from daskdenoise.runtime.runner import Runner
@@ -40,15 +38,4 @@ def _stripe_sums(graph: Graph, stripe: range, found: Extraction) -> np.ndarray:
 
 
 def _divide(totals: np.ndarray, found: Extraction, sign: float) -> Polished:
-    sums, counts = totals + totals.transpose(0, 2, 1)
-    measured = counts > 0.5
-    centres = sums / np.maximum(counts, 1)
-    # A cluster of one vertex has no pair inside; it is as close to itself as any pair is.
-    closest = sign * np.max(sign * centres[measured], initial=-np.inf) if measured.any() else 0
-    np.fill_diagonal(centres, np.where(np.diag(measured), np.diag(centres), closest))
-    known = reported(counts / 2) & measured | np.eye(len(counts), dtype=bool)
-    if not known.all():
-        centres = fill_unreported(centres, known, sign)
-    n = len(found.home)
-    weights = hard_weights(found.home, len(centres))
-    return Polished(Blend.of(PairAverages(weights, centres, np.ones(n), np.zeros(n), HARD)))
+    return Polished(Blend.of(from_totals(totals, found.home, sign)))

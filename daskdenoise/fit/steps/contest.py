@@ -19,40 +19,26 @@ from daskdenoise.store.checkpoint import Checkpoint
 Batch: TypeAlias = tuple[str, Recipe]
 
 ROUNDS = 4
-# After the first folds, a batch goes on if it trails the best by under so many standard errors,
-# and is among its family's best few.
-OUT_OF_THE_RACE, BATCHES_PER_FAMILY = 2.5, 3
+# After the first folds, a batch goes on if it trails the best by fewer standard errors.
+OUT_OF_THE_RACE = 2.5
+BATCHES_PER_FAMILY = 3
 # The contest is held again if, with bad values, the winner leaves under this share of the noise.
 QUIETER = 0.5
-# Pairs per vertex under which triangles are rare.
-FEW_TRIANGLES = 40
 
 
 def contest(runner: Runner, stage: Stage) -> Stage:
     """Return the stage with its outcome.
 
     Only a good fit shows which values are bad. If the winner shows far more than the pilot did,
-    all families get a second try with its weights. On few pairs, a vertex that is hard to place
-    passes for bad values, and no triangles show it. So they also try with every value believed.
+    all families get a second try with its weights.
     """
     check_space(stage.problem)
-    problem, first = stage.problem, _contest(runner, stage, "choose")
-    before, after = problem.observation, first.problem.observation
+    first = _contest(runner, stage, "choose")
+    before, after = stage.problem.observation, first.problem.observation
     if not (after.bad and after.rejects):
         return _doubting(runner, first)
-    rivals = [first]
-    if after.noise.average < QUIETER * before.noise.average:
-        rivals = [_contest(runner, first, "retry")]
-    if problem.typical_pairs < FEW_TRIANGLES and before.bad:
-        trusting = replace(before, bad=None, believes=(True, True))
-        rivals.append(
-            _contest(
-                runner,
-                replace(stage, problem=replace(problem, observation=trusting)),
-                "trusting",
-            )
-        )
-    return min(rivals, key=_absolute_error)
+    quieter = after.noise.average < QUIETER * before.noise.average
+    return _contest(runner, first, "retry") if quieter else first
 
 
 def _absolute_error(stage: Stage) -> float:
@@ -118,25 +104,13 @@ def _propose(stage: Stage, batch: Batch, folds: range, place: Checkpoint) -> lis
         found = FAMILIES[batch[0]].propose(trial, batch[1])
         losses = [trial.score(one.predicted) for one in found]
         pairs = zip(found, losses, strict=True)
-        entries.append(
-            [
-                Entry(batch[0], one, [one.model], loss.astype("f4"))
-                for one, loss in pairs
-                if np.isfinite(loss).all()
-            ]
-        )
+        finite = [(one, loss.astype("f4")) for one, loss in pairs if np.isfinite(loss).all()]
+        entries.append([Entry(batch[0], one, [one.model], loss) for one, loss in finite])
         if not found:
             break
     place.save(pooled := _pooled(entries))
-    return [
-        Tried(
-            one.family,
-            one.candidate.recipe,
-            float(one.losses.sum(dtype=float)),
-            one.candidate.model.describe(),
-        )
-        for one in pooled
-    ]
+    totals = [(one.candidate, float(one.losses.sum(dtype=float))) for one in pooled]
+    return [Tried(batch[0], one.recipe, loss, one.hint) for one, loss in totals]
 
 
 def _pooled(folds: list[list[Entry]]) -> list[Entry]:

@@ -6,15 +6,14 @@ import numpy as np
 
 from daskdenoise.config.randomness import stream
 from daskdenoise.config.records import record
-from daskdenoise.fit import errors, scales
+from daskdenoise.fit import errors
 from daskdenoise.fit.answer import ANYWHERE, UNMEASURED, Answer
 from daskdenoise.fit.diagnose import Diagnosis, diagnose
+from daskdenoise.fit.examine import examine
 from daskdenoise.fit.near_bias import sharpened
 from daskdenoise.fit.quality import Quality, judge
-from daskdenoise.fit.review import Review
 from daskdenoise.fit.steps.observe import Stage
 from daskdenoise.fit.steps.survey import Survey
-from daskdenoise.fit.stored import Preview
 from daskdenoise.graph.pairs import Pairs
 from daskdenoise.graph.tiles import Tile
 from daskdenoise.metric.hops import from_lengths, near_pairs
@@ -25,13 +24,15 @@ from daskdenoise.models.blend import Blend
 from daskdenoise.models.distances import Scale, to_distances
 from daskdenoise.models.estimate import Estimate
 from daskdenoise.observation.vetting import vetted
+from daskdenoise.pairs.review import Review
 from daskdenoise.runtime.memo import remembered
 from daskdenoise.runtime.runner import Runner
 from daskdenoise.store.checkpoint import Checkpoint
+from daskdenoise.store.measurements import Measurements, Preview
 
 # Standard errors are calibrated on the pairs among this many vertices of the sample.
-WITNESSES = 240
-# The bias of near pairs is measured on about so many pairs.
+CALIBRATION_VERTICES = 240
+# The bias of near pairs is measured on about this many pairs.
 SHARPENED_ON = 300_000
 # The report's pictures show the pairs among this many.
 PREVIEWED = 160
@@ -44,13 +45,7 @@ NOISY = 0.05
 
 @record
 class Finished:
-    """The answer, and what the report says of it.
-
-    If `local`, only neighbours are joined, and the answer allows for that. A `remedy` says how to
-    let it. `patchy` says that near pairs have structure left. `kept_share` is that of the
-    measurements in the answer, and `searched` whether all of them were searched for suspects.
-    `as_measured` says that most of the answer is the measurements themselves.
-    """
+    """The answer, and what the report says of it."""
 
     answer: Answer
     scale: Scale
@@ -58,13 +53,20 @@ class Finished:
     diagnosis: Diagnosis
     preview: Preview
     review: Review | None
+    # Only neighbours are joined, and the answer allows for that. A `remedy` says how to let it.
     local: bool
     remedy: str | None
-    patchy: bool
     held_out: bool
-    kept_share: float = 0.0
+    # As `Examined` has them.
+    leverage: np.ndarray
+    noise: float
+    patchy: bool
+    # Whether the rule was applied to all pairs, and the measurements that then count in an answer.
     searched: bool = False
-    as_measured: bool = False
+    counted: Measurements | None = None
+    # The measurements' mean weight in their distances, and the share of them with less than all.
+    kept_share: float = 0.0
+    changed_share: float = 1.0
 
 
 def distances(runner: Runner, stage: Stage, fitted: Checkpoint, survey: Checkpoint) -> Checkpoint:
@@ -85,40 +87,32 @@ def _finish(stage: Stage, fitted: Checkpoint, surveyed: Checkpoint) -> Finished:
         observation = observation.refitted(seen, predicted := own.expected_pairs(seen.u, seen.v))
         observation = vetted(observation, tile, own, seen, predicted)
         quality = judge(seen, predicted, own, observation)
-    elif not (settings.learns_link or model.has_lengths or model.lead.groups):
+    elif not (settings.learns_link or model.geometry or model.lead.groups):
         model = _sharpened(model, stage, folds)
     known = survey.nonzero if sample.values.sparse_counts else survey.measured
     estimate, scale = to_distances(model, observation, settings, tile, vertices, known > 0)
-    if (
-        problem.local
-        and settings.identity
-        and settings.polish
-        and sample.n == model.n
-        and model.has_lengths
-    ):
+    listed = problem.local and settings.identity and settings.polish and sample.n == model.n
+    if listed and model.geometry:
         estimate = _stretched(estimate, observation.uncensored(tile), tile)
-    witnesses, lead = _witnesses(sample.counts, sample.seed), estimate.model.lead
+    calibration, lead = _calibration_sample(sample.counts, sample.seed), estimate.model.lead
     if settings.polish:
-        weights, halves = lead.members(), stream(sample.seed, "halves")
+        weights, halves = lead.cover().weights, stream(sample.seed, "halves")
         home = np.where(survey.measured > 0, main_cluster(weights), -1)
-        sets, part = hard_weights(home, weights.shape[1]), tile.take(targets=witnesses)
-        unsure = lead.errors() or errors.from_refits(
-            estimate, observation, part, vertices, survey.measured, halves
-        )
+        sets, part = hard_weights(home, weights.shape[1]), tile.take(targets=calibration)
+        if lead.geometry and lead.geometry.errors:
+            unsure = replace(lead.geometry.errors, inverse_degree=np.zeros(model.n))
+        else:
+            unsure = errors.from_refits(
+                estimate, observation, part, vertices, survey.measured, halves
+            )
     else:
         assert stage.clusters is not None
         found, everyone = stage.clusters.load(), np.arange(model.n)
         sets, home = found.sets, found.home
         unsure = from_widths(estimate.invert(lead.expected_pairs(everyone, everyone)))
-    answer = Answer(
-        estimate,
-        unsure,
-        _parts(estimate, scale, survey, settings.learns_link),
-        sets,
-        home,
-        observation,
-    )
-    diagnosis = diagnose(answer, vertices[witnesses])
+    parts = _parts(estimate, scale, survey, settings.learns_link)
+    answer = Answer(estimate, unsure, parts, sets, home, observation)
+    diagnosis = diagnose(answer, vertices[calibration])
     remedy, local = problem.against_paths(), problem.local
     if remedy and not (
         local
@@ -126,22 +120,12 @@ def _finish(stage: Stage, fitted: Checkpoint, surveyed: Checkpoint) -> Finished:
         and local.refutes(answer.distances(vertices[local.origins], vertices[local.ends]))
     ):
         remedy = None
-    answer, patchy = scales.examined(answer, sample, settings, folds)
+    answer, leverage, noise, patchy = examine(answer, sample, settings, folds)
     some = np.sort(stream(sample.seed, "preview").permutation(sample.n)[:PREVIEWED])
-    observed = observation.unscaled(tile.take(some, some).to_array())
-    follows = local is not None and estimate.model.has_lengths and not remedy
-    return Finished(
-        answer,
-        scale,
-        quality,
-        diagnosis,
-        Preview(vertices[some], observed),
-        review,
-        follows,
-        remedy,
-        patchy,
-        held_out,
-    )
+    preview = Preview(vertices[some], observation.unscaled(tile.take(some, some).to_array()))
+    follows = bool(local and estimate.model.geometry and not remedy)
+    findings = scale, quality, diagnosis, preview, review
+    return Finished(answer, *findings, follows, remedy, held_out, leverage, noise, patchy)
 
 
 def _folds(stage: Stage) -> list[tuple[Blend, Pairs]]:
@@ -152,7 +136,7 @@ def _folds(stage: Stage) -> list[tuple[Blend, Pairs]]:
 
 def _sharpened(model: Blend, stage: Stage, folds: list[tuple[Blend, Pairs]]) -> Blend:
     sample, problem = stage.sample, stage.problem
-    if any(one.effects != "none" for one in model.models):
+    if model.has_effects:
         return model
     own, seen = model.take(sample.vertices), sample.some_pairs(SHARPENED_ON)
     found = sharpened(own, seen, folds, problem.observation, problem.settings.level)
@@ -169,9 +153,9 @@ def _stretched(estimate: Estimate, seen: Tile, tile: Tile) -> Estimate:
     return replace(estimate, stretch=factor)
 
 
-def _witnesses(counts: np.ndarray, seed: int) -> np.ndarray:
+def _calibration_sample(counts: np.ndarray, seed: int) -> np.ndarray:
     usable = np.flatnonzero(counts >= np.median(counts[counts > 0]) / 4) if counts.any() else [0]
-    return np.sort(stream(seed, "witnesses").permutation(usable)[:WITNESSES])
+    return np.sort(stream(seed, "witnesses").permutation(usable)[:CALIBRATION_VERTICES])
 
 
 def _parts(estimate: Estimate, scale: Scale, survey: Survey, learnt: bool) -> np.ndarray:

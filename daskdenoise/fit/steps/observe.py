@@ -10,16 +10,12 @@ from dask.delayed import Delayed
 from daskdenoise.config.errors import InputError
 from daskdenoise.config.settings import Settings
 from daskdenoise.fit.steps.sample import Sample, log_sample
-from daskdenoise.graph.pairs import Pairs, join_pairs
+from daskdenoise.graph.pairs import Pairs
 from daskdenoise.metric.local_graph import MOST_MEASURED, LocalGraph
-from daskdenoise.models.blend import Blend
-from daskdenoise.models.distances import unseen_pairs
-from daskdenoise.models.family import FEW_PAIRS, Problem, Trial
-from daskdenoise.models.mixture.pilot import Pilot, best_variant, pilot
-from daskdenoise.models.mixture.residual_directions import with_missed_directions
-from daskdenoise.models.paths.family import examined, far_pairs
+from daskdenoise.models.family import Problem, Trial
+from daskdenoise.models.neighbour_graphs import examined, far_pairs
+from daskdenoise.models.pilots import Pilot, best_pilots, pilot
 from daskdenoise.observation.model import Observation
-from daskdenoise.observation.vetting import vetted
 from daskdenoise.runtime.memo import remembered
 from daskdenoise.runtime.runner import Runner
 from daskdenoise.store.checkpoint import Checkpoint
@@ -51,37 +47,24 @@ class Stage:
         """Return one fold, or for None the whole sample."""
         if (latest := self.outcome or self.pilots) is None:
             return self._trial(fold)
-        return remembered(
-            f"trial {fold} {self.problem.observation.believes}", latest, partial(self._trial, fold)
-        )
+        return remembered(f"trial {fold}", latest, partial(self._trial, fold))
 
     def _trial(self, fold: int | None) -> Trial:
         sample, none = self.sample, np.zeros(0, np.int64)
-        whole = fold is None and (
-            sample.tile(),
-            Pairs(none, none, none * 1.0, none * 1.0),
-            sample.counts,
-        )
+        nothing = Pairs(none, none, none * 1.0, none * 1.0)
+        split = (sample.tile(), nothing, sample.counts) if fold is None else sample.split(fold)
         first = remembered("pilots", self.pilots)[fold or 0].model if self.pilots else None
         blends = remembered("outcome", self.outcome).blends if self.outcome else None
         sets = remembered("clusters", self.clusters).sets if self.clusters else None
         reference = blends[fold or 0] if blends else first
-        return Trial(self.problem, *(whole or sample.split(fold or 0)), first, reference, sets)
+        return Trial(self.problem, *split, first, reference, sets)
 
 
 def examine(runner: Runner, sample: Sample, settings: Settings, n: int, sources: int) -> Stage:
     """State the problem, with what shows that only neighbours are joined, if anything does."""
     typical = float(np.median(sample.counts[sample.counts > 0]))
-    facts = (
-        n,
-        sources,
-        sample.n,
-        typical,
-        sample.absent,
-        sample.patterned,
-        bool(sample.replicates),
-    )
-    problem = Problem(settings, sample.observation, *facts)
+    facts = n, sources, sample.n, typical, sample.absent, sample.patterned
+    problem = Problem(settings, sample.observation, *facts, bool(sample.replicates))
     unclear = sample.absent == "missing" or sample.counts.mean() < CLEAR_PATTERN
     gaps = sample.seen < MOST_MEASURED and (sample.patterned or unclear)
     if gaps or far_pairs(sample.values) == "zero":
@@ -170,28 +153,4 @@ def _pilots(stage: Stage, observation: Observation, far: bool) -> list[Pilot]:
 
 
 def _best_variant(stage: Stage, variants: list[list[Pilot]]) -> list[Pilot]:
-    """Return the pilots of the best variant. The first has the noise of all folds together."""
-    held = join_pairs([trial.held for trial in _trials(stage, stage.sample.observation)])
-    fits = variants[best_variant(held, [_pooled(held, fits) for fits in variants])]
-    problem = replace(stage.problem, observation=fits[0].observation)
-    if problem.typical_pairs < FEW_PAIRS < problem.sampled and not (
-        problem.patterned or problem.against_pairwise_fits()
-    ):
-        fits = list(map(with_missed_directions, _trials(stage, problem.observation), fits))
-    first, train = _pooled(held, fits), stage.sample.split(0)[0]
-    observation = vetted(first.observation, train, first.model, held, first.predicted)
-    unseen = (
-        unseen_pairs(Blend.of(first.model), observation, train)
-        if problem.patterned
-        else first.unseen
-    )
-    return [replace(first, observation=observation, unseen=unseen), *fits[1:]]
-
-
-def _pooled(held: Pairs, fits: list[Pilot]) -> Pilot:
-    if len(fits) == 1:
-        return fits[0]
-    predicted = np.concatenate([fit.predicted for fit in fits])
-    return replace(
-        fits[0], predicted=predicted, observation=fits[0].observation.refitted(held, predicted)
-    )
+    return best_pilots(_trials(stage, stage.sample.observation), variants)

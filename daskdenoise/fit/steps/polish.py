@@ -8,7 +8,6 @@ from dask.delayed import Delayed
 
 from daskdenoise.config import budget
 from daskdenoise.fit.decide import Outcome
-from daskdenoise.fit.review import Question, Review, Reviewer
 from daskdenoise.fit.steps.observe import Stage
 from daskdenoise.fit.steps.probed_part import ProbedPart
 from daskdenoise.fit.steps.rounds import Polished, Round, join_stripes
@@ -19,13 +18,16 @@ from daskdenoise.models.blend import PLACING_ROUNDS, Blend
 from daskdenoise.models.estimate import Estimate
 from daskdenoise.models.family import Candidate, Trial
 from daskdenoise.models.registry import FAMILIES
+from daskdenoise.observation.account import NoiseAccount
 from daskdenoise.observation.model import Observation
+from daskdenoise.pairs.review import Review, Reviewer
+from daskdenoise.pairs.rule import Rule
 from daskdenoise.runtime.memo import remembered
 from daskdenoise.runtime.reduction import tree
 from daskdenoise.runtime.runner import Runner
 from daskdenoise.store.checkpoint import Checkpoint
 
-# In the last pass, dense pairs with so many vertices are reviewed on the way.
+# In the last pass, dense pairs with this many vertices are reviewed on the way.
 REVIEWED = 64
 
 
@@ -57,16 +59,15 @@ def _on_graph(
     observation: Observation,
     first_step: str,
 ) -> Checkpoint:
-    models = state.load().model.models
+    blend = state.load().model
     state = runner.step(
         first_step, partial(_Placing(graph, state, observation).build, runner, sampled)
     )
-    width = sum(model.describe().get("clusters", 0) for model in models)
-    hold = budget.can_hold(8 * graph.n * width, runner.capacity())
-    for number in range(1, budget.FULL_ROUNDS * models[0].follows_rounds + 1):
+    hold = budget.can_hold(8 * graph.n * blend.width, runner.capacity())
+    for number in range(1, budget.FULL_ROUNDS * blend.lead.follows_rounds + 1):
         last = number == budget.FULL_ROUNDS
         reviewed = sampled[thinning(len(sampled), REVIEWED)] if last else None
-        this = Round(graph, state, observation, len(models), reviewed)
+        this = Round(graph, state, observation, len(blend.models), reviewed)
         state = runner.step(f"polish_{number}", partial(this.build, runner, hold))
     return state
 
@@ -116,10 +117,8 @@ class _Placing:
         known, sampled = remembered("state", self.known).model, remembered("sampled", vertices)
         numbers, observation = as_array(stripe), self.observation
         tile = join_sources(list(self.graph.tiles(stripe, sampled)))
-        tile, new = (
-            replace(tile, sources=np.searchsorted(sampled, tile.sources)),
-            ~np.isin(numbers, sampled),
-        )
+        tile = replace(tile, sources=np.searchsorted(sampled, tile.sources))
+        new = ~np.isin(numbers, sampled)
         places = np.where(new, known.n + np.cumsum(new) - 1, np.searchsorted(sampled, numbers))
         if new.any():
             own = replace(tile.take(targets=numbers[new]), targets=places[new])
@@ -130,7 +129,7 @@ class _Placing:
         if self.final:
             return Polished(model, self._review(known, model, tile, sampled))
         if observation.is_plain(tile):  # Or else a coarse fit would make sound values look bad.
-            model = replace(model, models=[one.coarsened() for one in model.models])
+            model = model.coarsened()
         return Polished(model)
 
     def _review(self, known: Blend, model: Blend, tile: Tile, sampled: np.ndarray) -> Review:
@@ -138,10 +137,10 @@ class _Placing:
         some = tile.sources[thinning(len(tile.sources), REVIEWED)]
         numbers, first = np.unique(np.append(tile.targets, sampled[some]), return_index=True)
         local = Estimate(model.join([known.take(some)]).take(first))
-        ends = (np.searchsorted(numbers, end) for end in (sampled[some], tile.targets))
-        tile = replace(tile.take(some), sources=next(ends), targets=next(ends))
-        reviewer = Reviewer(Question(local, self.observation), tile.targets)
+        sources, targets = (np.searchsorted(numbers, end) for end in (sampled[some], tile.targets))
+        tile = replace(tile.take(some), sources=sources, targets=targets)
+        reviewer = Reviewer(Rule(local, self.observation, NoiseAccount.all_noise()), tile.targets)
         reviewer.add(tile)
         review = reviewer.finish()
-        u, v, *rest = review.suspects
-        return replace(review, suspects=[numbers[u], numbers[v], *rest])
+        ends = {end: numbers[review.suspects[end]] for end in ("u", "v") if review.suspects}
+        return replace(review, suspects=review.suspects | ends)

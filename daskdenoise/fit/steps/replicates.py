@@ -40,10 +40,8 @@ class Replicates:
         """Return the mean of most groups, and pairs from the mean of the others."""
         sums, out = self._sums(), np.arange(self.groups) % min(self.groups, MOST_FOLDS) == fold
         total = sums[:, 0].sum(0)
-        unit, everyone = (
-            np.float32(observation.noise.values.repeats / total[total > 0].mean()),
-            np.arange(self.n),
-        )
+        unit = np.float32(observation.noise.values.repeats / total[total > 0].mean())
+        everyone = np.arange(self.n)
 
         def mean(which: np.ndarray) -> DenseTile:
             weights, values, bounds = sums[which].sum(0)
@@ -61,13 +59,6 @@ class Replicates:
             held, values=held.values + shift * (not observation.noise.values.contacts)
         )
 
-    def variances(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """Return the variance of each pair's mean, from the groups' scatter; NaN for a lone one."""
-        weights, totals, _ = np.moveaxis(self._sums()[:, :, u, v].astype(float), 1, 0)
-        whole, spare = weights.sum(0) + 1e-300, np.count_nonzero(weights, axis=0) - 1
-        scatter = (totals - weights * totals.sum(0) / whole) ** 2 / (weights + 1e-300)
-        return scatter.sum(0) / whole / np.where(spare > 0, spare, np.nan)
-
 
 def gather_replicates(runner: Runner, graphs: list[Graph], vertices: np.ndarray) -> Replicates:
     groups = min(len(graphs), GROUPS)
@@ -84,13 +75,9 @@ def gather_replicates(runner: Runner, graphs: list[Graph], vertices: np.ndarray)
 def _summed(graphs: list[Graph], vertices: np.ndarray) -> np.ndarray:
     sums = np.zeros((3, len(vertices), len(vertices)), np.float32)
     for graph in (Laid(stored, None, False) for stored in graphs):
+        stripes = (graph.tiles(stripe, vertices) for stripe in graph.stripes())
         tile = join_targets(
-            [
-                join_sources(
-                    [part.take(vertices, vertices) for part in graph.tiles(stripe, vertices)]
-                )
-                for stripe in graph.stripes()
-            ]
+            [join_sources([t.take(vertices, vertices) for t in s]) for s in stripes]
         )
         weights, values = weighted_rows(tile)
         sums += [weights, values, weights * (0 if tile.bounds is None else tile.bounds)]

@@ -9,12 +9,14 @@ import numpy as np
 from dask.delayed import Delayed
 
 from daskdenoise.config.records import record
-from daskdenoise.fit.review import Question, Review, Reviewer, join_reviews
 from daskdenoise.graph.protocol import Graph, as_array
 from daskdenoise.graph.tiles import DenseTile
 from daskdenoise.models.blend import Blend
 from daskdenoise.models.estimate import Estimate
+from daskdenoise.observation.account import NoiseAccount
 from daskdenoise.observation.model import Observation
+from daskdenoise.pairs.review import Review, Reviewer, join_reviews
+from daskdenoise.pairs.rule import Rule
 from daskdenoise.runtime.memo import remembered
 from daskdenoise.runtime.reduction import tree
 from daskdenoise.runtime.runner import Runner
@@ -65,7 +67,8 @@ class Round:
         blend, observation = self._blend(), self.observation
         targets = blend.take(as_array(stripe)).models
         gatherers = [a.gather(b, observation) for a, b in zip(blend.models, targets, strict=True)]
-        reviewer = Reviewer(Question(Estimate(blend), observation), as_array(stripe))
+        rule = Rule(Estimate(blend), observation, NoiseAccount.all_noise())
+        reviewer = Reviewer(rule, as_array(stripe))
         for tile in self.graph.tiles(stripe):
             working = observation.working(tile, blend)
             for gatherer in gatherers:

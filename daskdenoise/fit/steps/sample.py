@@ -54,6 +54,7 @@ class Sample:
     seed: int
     patterned: bool
     replicates: Replicates | None = None
+    weight: float | None = None  # That of every pair, if the input gave all the same.
 
     @property
     def vertices(self) -> np.ndarray:
@@ -158,7 +159,9 @@ def _keep_logs(sample: Sample, url: str, settings: Settings) -> Sample:
     tile = replace(tile, sources=sample.vertices, targets=sample.vertices)
     saved = _keep([tile], url, sample.absent, False, 0.0, settings)
     observation = replace(saved.observation, knee=knee)
-    return replace(saved, observation=observation, replicates=sample.replicates)
+    return replace(
+        saved, observation=observation, replicates=sample.replicates, weight=sample.weight
+    )
 
 
 def _draw(pool: np.ndarray, survey: Survey, size: int, seed: int) -> np.ndarray:
@@ -212,20 +215,13 @@ def _keep(
         values = replace(values, cap=None)
     wild = largest > WILD[values.contacts] * np.abs(values.fence).max() > 0
     gain = 1 / (settings.sparsity or 1)
-    observation = Observation(
-        gain,
-        settings.sign,
-        unexplained(values, bool(wild)),
-        "none",
-        believes=(settings.exact is True,) * 2,
-    )
+    noise, exact = unexplained(values, bool(wild)), settings.exact is True
+    observation = Observation(gain, settings.sign, noise, "none", believes=(exact, exact))
     Checkpoint(url).save(tile)
     _vertex_list(url).save([vertices, counts[0]])
     remembered("sample", Checkpoint(url), lambda: tile)
-    share, plain = (
-        max(informative, 1) / (len(local) * (len(local) - 1)),
-        observation.uncensored(tile),
-    )
+    share = max(informative, 1) / (len(local) * (len(local) - 1))
+    plain = observation.uncensored(tile)
     seen = share if plain is tile else share * take_census(plain).counts[0].sum() / counts[0].sum()
     patterned = seen < 0.9 and has_patterned_gaps(plain, stream(settings.seed, "gaps"))
     return Sample(url, len(vertices), share, seen, absent, observation, settings.seed, patterned)

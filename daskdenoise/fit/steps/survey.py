@@ -165,15 +165,8 @@ def _combine(parts: list[_Partial], n: int) -> _Partial:
 def _finish(whole: _Partial) -> Survey:
     measured, nonzero, _ = whole.counts
     part, nonzero_part = (components(pairs, len(measured)) for pairs in whole.pairs)
-    return Survey(
-        measured,
-        nonzero,
-        part,
-        nonzero_part,
-        whole.largest,
-        whole.twist % 2**32 == 0,
-        whole.refused,
-    )
+    symmetric = whole.twist % 2**32 == 0
+    return Survey(measured, nonzero, part, nonzero_part, whole.largest, symmetric, whole.refused)
 
 
 def _compare(runner: Runner, graph: DenseGraph) -> Delayed:

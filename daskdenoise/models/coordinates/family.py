@@ -55,23 +55,21 @@ class Coordinates(Family):
             return first + imposed
         own = [one for one in tried if one.family == self.name]
         if own and problem.local is None:
-            return [(min(own, key=lambda one: one.loss).detail["shape"], True)]
-        return (
-            [(shape, False) for shape in LADDERS]
-            + [("screened", False)] * problem.piloted
-            + imposed
-        )
+            return [(min(own, key=lambda one: one.loss).hint, True)]
+        shapes = [*LADDERS, "screened"] if problem.piloted else list(LADDERS)
+        return [(shape, False) for shape in shapes] + imposed
 
     def propose(self, trial: Trial, batch: Recipe) -> list[Candidate]:
         fitter, (shape, raised) = Fitter(trial), batch
         if shape == "screened":
-            return [trial.candidate(batch, best)] if (best := fitter.screened()) else []
+            best = fitter.screened()
+            return [trial.candidate(batch, best, hint=best.shape)] if best else []
         ladder, wanted = LADDERS.get(shape, LADDERS["euclidean"]), trial.problem.settings.dimensions
         if shape == "imposed" and wanted:
             ladder = (*(more for more in (wanted + 4, wanted + 2, wanted + 1) if more <= 8), wanted)
         found, least = [], np.inf
         for size, model in zip(ladder, fitter.ladder(shape, ladder, raised), strict=False):
-            found.append(trial.candidate((*batch, size), model))
+            found.append(trial.candidate((*batch, size), model, hint=model.shape))
             losses = trial.score(found[-1].predicted)
             if losses.sum() > WORSE * least and len(losses) > ENOUGH and shape != "imposed":
                 break
@@ -254,10 +252,8 @@ def scaled_start(
     """Return the classical scaling of rough distances to landmarks, at the best radius."""
     between = (table[landmarks] + table[landmarks].T) / 2
     heights = np.where(table > 0, table, np.inf).min(1).clip(0, table.max()) / 3 if raised else None
-    longest, own = (
-        np.quantile(between, 0.995) or 1.0,
-        np.arange(len(between))[thinning(len(between), 32)],
-    )
+    longest = np.quantile(between, 0.995) or 1.0
+    own = np.arange(len(between))[thinning(len(between), 32)]
 
     def at(radius: float, among: np.ndarray, rows: np.ndarray) -> Points:
         points = classical_scaling(among, rows, size, radius)

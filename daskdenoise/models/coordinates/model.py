@@ -8,10 +8,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from daskdenoise.config.link import Curve
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.graph.tiles import DenseTile, Tile, self_pairs, slices, with_values
 from daskdenoise.models.coordinates.shapes import bending, bent, lifted, lowered, signs
-from daskdenoise.models.model import BOTH_MOVE, Model, one_round
+from daskdenoise.models.model import BOTH_MOVE, Cover, Geometry, Model, nearest_centres, one_round
 from daskdenoise.observation.model import Observation
 
 PAIRS_AT_ONCE, TABLE_STEPS, GUESSING_ROUNDS = 2**15, 512, 3
@@ -21,7 +21,7 @@ LONGEST_MOVE = 0.5
 DAMPING = 0.02
 
 
-@record
+@stored("coordinates", curve="link")
 class Points(Model):
     """The mean of a pair is the `curve` (None: identity) at the distance between its points.
 
@@ -42,12 +42,12 @@ class Points(Model):
         return int(self.points.shape[1]) - (self.radius > 0)
 
     @property
-    def link(self) -> Curve | None:
-        return self.curve
+    def shape(self) -> str:
+        return "sphere" if self.radius > 0 else "hyperbolic" if self.radius else "euclidean"
 
     @property
-    def reach(self) -> float | None:
-        return None if self.heights is None else np.inf
+    def geometry(self) -> Geometry:
+        return Geometry(self.lengths, self.curve, None if self.heights is None else np.inf)
 
     def chords(self, rows: np.ndarray, cols: np.ndarray, outer: bool = True) -> np.ndarray:
         first, second = (lifted(self.points[ends], self.radius).T for ends in (rows, cols))
@@ -76,15 +76,13 @@ class Points(Model):
         return self.means(self.lengths(u, v, outer=False))
 
     def describe(self) -> dict[str, Any]:
-        shape = "sphere" if self.radius > 0 else "hyperbolic" if self.radius else "euclidean"
-        return {"shape": shape, "dimensions": self.dimensions, "heights": self.heights is not None}
+        raised = self.heights is not None
+        return {"shape": self.shape, "dimensions": self.dimensions, "heights": raised}
 
-    @property
-    def title(self) -> str:
-        return str(self.describe()["shape"])
-
-    def places(self, vertices: np.ndarray) -> np.ndarray:
-        return self.profiles(vertices) if self.radius < 0 else self.points[vertices]
+    def cover(self) -> Cover:
+        return (
+            super().cover() if self.radius < 0 else nearest_centres(self, self.points.__getitem__)
+        )
 
     def guess(self, tile: Tile, observation: Observation) -> Self:
         placed = super().guess(tile, observation)
@@ -165,11 +163,8 @@ class Pull:
         gap = np.concatenate(
             [np.broadcast_to(-np.eye(width), (count, width, width)), own[..., None]], 2
         )
-        gap = lowered(
-            (gap * signs(width, targets.radius)[:, None]).swapaxes(1, 2),
-            targets.points,
-            targets.radius,
-        )
+        signed = gap * signs(width, targets.radius)[:, None]
+        gap = lowered(signed.swapaxes(1, 2), targets.points, targets.radius)
         squares = np.zeros((count, width + 1, width + 1))
         squares[:, *self._upper] = squares[:, *self._upper[::-1]] = self._squares
         curvature = gap.swapaxes(1, 2) @ squares @ gap
@@ -203,11 +198,5 @@ def _pieces(tile: Tile) -> Iterator[tuple[Any, ...]]:
         values = tile.values[some].T
         seen = np.isfinite(values) & (targets[:, None] != own[some])
         weights = seen if tile.weights is None else seen * tile.weights[some].T
-        yield (
-            some,
-            np.arange(len(own))[some],
-            targets,
-            np.where(seen, values, 0),
-            weights,
-            np.asarray,
-        )
+        sources = np.arange(len(own))[some]
+        yield some, sources, targets, np.where(seen, values, 0), weights, np.asarray

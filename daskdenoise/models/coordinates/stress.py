@@ -14,7 +14,7 @@ from daskdenoise.models.coordinates.model import Points, linearised
 from daskdenoise.models.coordinates.shapes import bending, bent, lifted, lowered, signs
 from daskdenoise.observation.model import Observation
 
-# Where the weights depend on the fit, they are set again so many times.
+# Where the weights depend on the fit, they are set again this many times.
 REWEIGHINGS = 4
 # Steps stop once one gains this share of what one pair adds to the stress.
 TOLERANCE = 0.1

@@ -8,7 +8,6 @@ from daskdenoise.config.randomness import stream
 from daskdenoise.graph.tiles import DenseTile, Tile
 from daskdenoise.models.factors.model import Factors, residuals
 from daskdenoise.models.family import (
-    FEW_PAIRS,
     SMALL,
     Candidate,
     Family,
@@ -18,12 +17,15 @@ from daskdenoise.models.family import (
     Tried,
 )
 from daskdenoise.models.model import one_round
+from daskdenoise.models.subspace import ritz_pairs
 from daskdenoise.observation.score import worthwhile
 
 # A vertex mixes more clusters than this, on average, in three dimensions or more.
 WIDE_MIX = 4.5
-# A typical vertex needs so many pairs for each factor.
-MOST_FACTORS, PAIRS_PER_FACTOR = 64, 3
+MOST_FACTORS = 64
+PAIRS_PER_FACTOR = 3
+# With fewer pairs per vertex than this, directions of the space can hide each other.
+FEW_PAIRS = 200
 # Subspace iteration converges faster with some directions to spare.
 SPARE_DIRECTIONS, SUBSPACE_ROUNDS = 8, 6
 MOST_ROUNDS = 12
@@ -53,8 +55,8 @@ class LowRank(Family):
 
     def plan(self, problem: Problem, tried: list[Tried]) -> list[Recipe]:
         """Factors are tried where mixes want to be wide. A small graph can afford them anyway."""
-        best = min(tried, key=lambda one: one.loss).detail if tried else {}
-        wide = best.get("mixed", 0) > WIDE_MIX and best["locality"] < 0.05
+        best = min(tried, key=lambda one: one.loss, default=None)
+        wide = best and best.family == "mixture" and best.hint > WIDE_MIX and best.recipe[1] < 0.05
         paces = [STEADY, EAGER][: 1 + (problem.typical_pairs < FEW_PAIRS)]
         return [tuple(pace) for pace in paces] if wide or problem.sampled <= SMALL else []
 
@@ -106,14 +108,11 @@ def _leading(
         return fitted + lift * (gaps @ (lift * vectors).astype(np.float32))
 
     fresh = rng.standard_normal((n, min(n, most + SPARE_DIRECTIONS) - len(signs)))
-    basis = np.hstack([old.points, fresh])
-    for _ in range(SUBSPACE_ROUNDS):
-        basis = np.linalg.qr(times(basis))[0]
-    values, vectors = np.linalg.eigh(basis.T @ times(basis))
+    values, vectors, _ = ritz_pairs(times, np.hstack([old.points, fresh]), SUBSPACE_ROUNDS)
     variance = pace.noise * _variance(trial, old) / unit**2 + LEAST_VARIANCE
     sizes = np.sqrt(np.maximum(values**2 - 4 * variance * n * np.mean(lift**2), 0))
     kept = np.argsort(-sizes, kind="stable")[: min(most, np.count_nonzero(sizes))]
-    points = basis @ vectors[:, kept] * np.sqrt(sizes[kept])
+    points = vectors[:, kept] * np.sqrt(sizes[kept])
     axes = unit * np.sign(values[kept])
     ridge = variance / (points.var(0) + LEAST_VARIANCE)
     return Factors(points, axes, points.mean(0), ridge, old.level)
@@ -121,6 +120,6 @@ def _leading(
 
 def _variance(trial: Trial, factors: Factors) -> float:
     """Return the mean squared error on the held-out pairs that are believed."""
-    trust, errors = trial.score.trust, trial.held.values - trial.predict(factors)
+    inlier, errors = trial.score.inlier, trial.held.values - trial.predict(factors)
     precision = trial.observation.noise.precision(trial.held.weights)
-    return float(trust @ (precision * errors**2) / max(trust.sum(), 1e-9))
+    return float(inlier @ (precision * errors**2) / max(inlier.sum(), 1e-9))

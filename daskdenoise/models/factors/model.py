@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from daskdenoise.config.jit import reordering_kernel
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.graph.tiles import DenseTile, Tile, self_pairs, slices, with_values
 from daskdenoise.models.model import BOTH_MOVE, Model, one_round
 from daskdenoise.observation.model import Observation
@@ -21,7 +21,7 @@ PAIRS_AT_ONCE, SOLVED_AT_ONCE = 2**17, 256
 ROUNDING = 1e-5
 
 
-@record
+@stored("factors")
 class Factors(Model):
     """The mean of pair (u, v) is ``level + sum(points[u] * axes * points[v])``.
 

@@ -1,4 +1,4 @@
-"""The family of groups: those that the paper's search finds, and those that a spectrum shows."""
+"""The family of groups: from a search for dense sets, or from a spectrum."""
 
 from collections.abc import Iterator
 
@@ -83,8 +83,8 @@ class GroupFamily(Family):
 def _looks_smooth(problem: Problem, tried: list[Tried]) -> bool:
     """Whether the pilot explains much, and the best mixture so far has soft clusters."""
     noise = problem.observation.noise
-    mixtures = sorted((one for one in tried if "locality" in one.detail), key=lambda one: one.loss)
-    soft = not mixtures or mixtures[0].detail["locality"] < SHARP_LOCALITY
+    mixtures = sorted((one for one in tried if one.family == "mixture"), key=lambda one: one.loss)
+    soft = not mixtures or mixtures[0].recipe[1] < SHARP_LOCALITY
     return soft and noise.average < (1 - EXPLAINED) * noise.values.spread**2
 
 

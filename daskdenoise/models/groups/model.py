@@ -6,16 +6,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.graph.tiles import Tile
-from daskdenoise.metric.mixing import main_cluster, mix_block, mix_own, mix_pairs
+from daskdenoise.metric.mixing import main_cluster, mix_block, mix_pairs
 from daskdenoise.models.model import Cover, Model, one_round
 from daskdenoise.observation.model import Observation
 from daskdenoise.paper.groups.links import Ask, Chance, LinkSums, shrunk_effects
 from daskdenoise.paper.groups.search import LEAST_CHANCE, pair_totals
 
 
-@record
+@stored("overall")
 class Overall:
     """What a stored model keeps of a `Chance`."""
 
@@ -25,7 +25,7 @@ class Overall:
     prior: float
 
 
-@record
+@stored("groups", chance="overall")
 class Grouped(Model):
     """The mean of pair (u, v) is ``scale[u] scale[v] weights[u] @ table @ weights[v]``.
 
@@ -78,10 +78,10 @@ class Grouped(Model):
         return self.closeness(rows, cols) * np.outer(self.scale[rows], self.scale[cols])
 
     def expected_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        return mix_pairs(self.weights, self.table, u, v) * self.scale[u] * self.scale[v]
+        return self.closeness_pairs(u, v) * self.scale[u] * self.scale[v]
 
-    def own_closeness(self, vertices: np.ndarray) -> np.ndarray:
-        return mix_own(self.weights[vertices], self.table)
+    def closeness_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return mix_pairs(self.weights, self.table, u, v)
 
     def describe(self) -> dict[str, Any]:
         return {"groups": self.groups, "ungrouped": self.ungrouped, "start": self.start}
@@ -97,11 +97,6 @@ class Grouped(Model):
     @property
     def effects(self) -> str:
         return "none" if np.isinf(self.chance.prior) else "multiplicative"
-
-    def notes(self) -> list[str]:
-        finder = "The paper's search" if self.start == "search" else "A spectral start"
-        rest = f" {self.ungrouped:,} vertices are in none, and share the number {self.groups}."
-        return [f"{finder} found {self.groups:,} groups.{rest if self.ungrouped else ''}"]
 
     def cover(self) -> Cover:
         return Cover(self.weights, self.table, self.weights.sum(0).astype(float))

@@ -101,11 +101,9 @@ def _trend(fitted: np.ndarray, left: np.ndarray, precision: np.ndarray) -> np.nd
     knots = knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)]
     if len(knots) < 2:
         return np.zeros_like(fitted)
-    place, count, worth = (
-        np.interp(fitted.ravel(), knots, np.arange(len(knots))),
-        len(knots),
-        precision.ravel(),
-    )
+    place = np.interp(fitted.ravel(), knots, np.arange(len(knots)))
+    count = len(knots)
+    worth = precision.ravel()
     low = np.minimum(place.astype(int), count - 2)
     ends = (
         (low, low + 1 - place),

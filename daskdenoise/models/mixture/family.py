@@ -28,7 +28,10 @@ HOPELESS = 20.0
 
 
 class Mixtures(Family):
-    """A recipe is the number of clusters and the locality. A batch shares its first pass."""
+    """A recipe is the number of clusters and the locality. A batch shares its first pass.
+
+    The hint is the number of clusters that an average vertex mixes.
+    """
 
     name = "mixture"
     random = True
@@ -62,12 +65,12 @@ class Mixtures(Family):
         pilots, found = score(trial.predict(trial.pilot)), []
         for locality in localities:
             model = replace(start, locality=locality).moved(sums, start, step, observation)
-            fit = trial.candidate((clusters, locality), model, 1)
+            fit = trial.candidate((clusters, locality), model, 1, model.mixed)
             losses = score(fit.predicted)
             coarse = clusters < trial.pilot.clusters and advantage(pilots, losses) > HOPELESS
             while fit.rounds < MOST_ROUNDS and not coarse:
                 model = one_round(model, trial.tile, None, observation)
-                fit = trial.candidate(fit.recipe, model, fit.rounds + 1)
+                fit = trial.candidate(fit.recipe, model, fit.rounds + 1, model.mixed)
                 old, losses = losses, score(fit.predicted)
                 # One that still trails the pilot will not be picked, however long it runs.
                 if not clearly_less(losses, old) or advantage(pilots, losses) > CLEAR_WIN:
@@ -77,14 +80,8 @@ class Mixtures(Family):
 
     def choose(self, problem: Problem, score: Scorer, found: list[Candidate]) -> list[Candidate]:
         means = [candidate.predicted for candidate in found]
-        return [
-            found[at]
-            for at in best_average(
-                score.lenient,
-                means,
-                budget.ensemble_size(problem.n, problem.sources / problem.sampled),
-            )
-        ]
+        size = budget.ensemble_size(problem.n, problem.sources / problem.sampled)
+        return [found[at] for at in best_average(score.lenient, means, size)]
 
     def refit(self, trial: Trial, chosen: list[Candidate], index: int) -> Model:
         """Each member is a new grouping of the best, with more clusters if more pairs follow."""

@@ -1,17 +1,17 @@
 """The arrays of a mixture: each vertex is a convex mix of a few clusters."""
 
-from dataclasses import replace
-from typing import Self
+from typing import ClassVar
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from daskdenoise.config.records import record
 from daskdenoise.metric.mixing import mix_pairs
+from daskdenoise.models.model import Model
 
 
 @record
-class Mixture:
+class Mixture(Model):
     """The mean of pair (u, v) is ``scale[u] scale[v] (W C W^T)[u, v] + shift[u] + shift[v]``.
 
     W is `weights`, n x K, with rows on the simplex; an empty row is a vertex not yet placed.
@@ -23,6 +23,8 @@ class Mixture:
     scale: np.ndarray
     shift: np.ndarray
 
+    PER_VERTEX: ClassVar = ("scale", "shift", "weights")
+
     @property
     def clusters(self) -> int:
         return len(self.centres)
@@ -31,11 +33,6 @@ class Mixture:
     def placed(self) -> np.ndarray:
         """Whether each vertex has weights."""
         return np.diff(self.weights.indptr) > 0
-
-    def take(self, vertices: np.ndarray | slice) -> Self:
-        """Return the model of some vertices."""
-        rows = {name: getattr(self, name)[vertices] for name in ("weights", "scale", "shift")}
-        return replace(self, **rows)
 
     def expected_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         """Return the mean of each pair ``(u[i], v[i])``."""

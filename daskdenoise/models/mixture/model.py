@@ -6,36 +6,29 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.graph.sums import Pass, Sums
 from daskdenoise.graph.tiles import Tile
-from daskdenoise.metric.mixing import hard_weights, main_cluster, mix_block, mix_own
+from daskdenoise.metric.mixing import hard_weights, main_cluster, mix_block, mix_pairs
 from daskdenoise.models.mixture import update
 from daskdenoise.models.mixture.centres import Pooled, blur, overlap
 from daskdenoise.models.mixture.member import Mixture
 from daskdenoise.models.mixture.regroup import coordinates
-from daskdenoise.models.model import Cover, Model, one_round
+from daskdenoise.models.model import Cover, one_round
 from daskdenoise.observation.model import Observation
 
 # The locality that gives each vertex one cluster.
 HARD = 1.0
 
 
-@record
-class Member(Mixture, Model):
+@stored("mixture", kind_of_effects="effects")
+class Member(Mixture):
     """`locality` keeps a vertex among neighbouring clusters; see `simplex`."""
 
     locality: float
     kind_of_effects: str = "none"
 
     family: ClassVar[str] = "mixture"
-    PER_VERTEX: ClassVar = ("scale", "shift", "weights")
-
-    @classmethod
-    def of(cls, mixture: Mixture, locality: float, effects: str = "none") -> Self:
-        return cls(
-            mixture.weights, mixture.centres, mixture.scale, mixture.shift, locality, effects
-        )
 
     def closeness(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         return mix_block(self.weights[rows], self.centres, self.weights[cols])
@@ -47,12 +40,16 @@ class Member(Mixture, Model):
         means *= np.outer(self.scale[rows], self.scale[cols])
         return means + self.shift[rows, None] + self.shift[cols]
 
-    def own_closeness(self, vertices: np.ndarray) -> np.ndarray:
-        return mix_own(self.weights[vertices], self.centres)
+    def closeness_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return mix_pairs(self.weights, self.centres, u, v)
 
     def describe(self) -> dict[str, Any]:
-        mixed = round(self.weights.nnz / max(1, int(self.placed.sum())), 1)
-        return {"clusters": self.clusters, "locality": self.locality, "mixed": mixed}
+        return {"clusters": self.clusters, "locality": self.locality, "mixed": self.mixed}
+
+    @property
+    def mixed(self) -> float:
+        """The number of clusters in an average vertex."""
+        return round(self.weights.nnz / max(1, int(self.placed.sum())), 1)
 
     def guess(self, tile: Tile, observation: Observation) -> Self:
         count = len(tile.targets)
@@ -72,7 +69,9 @@ class Member(Mixture, Model):
     def moved(self, evidence: Sums, targets: Self, step: Any, observation: Observation) -> Self:
         step, own = step or update.keep_centres(self), self._own(observation)
         new = update.update_vertices(evidence, targets, step, own, self.locality)
-        return self.of(new, self.locality, self.effects)
+        return replace(
+            self, weights=new.weights, centres=new.centres, scale=new.scale, shift=new.shift
+        )
 
     def coarsened(self) -> Self:
         """Weights fitted to few pairs are blurred, and later rounds are slow to undo that in C."""
@@ -89,14 +88,8 @@ class Member(Mixture, Model):
     def groups(self) -> int | None:
         return self.clusters if self.locality == HARD else None
 
-    def exposure(self) -> np.ndarray:
-        return self.scale
-
     def profiles(self, vertices: np.ndarray) -> np.ndarray:
         return coordinates(self.take(vertices))
-
-    def members(self) -> csr_array:
-        return self.weights
 
     def cover(self) -> Cover:
         gram = overlap(self)
@@ -130,17 +123,6 @@ class Member(Mixture, Model):
         centres = self.centres / np.outer(root, root) * unit**2
         weights = csr_array(weights, dtype=np.float32)
         return replace(self, weights=weights, centres=centres, scale=scale / unit)
-
-
-@record
-class PairAverages(Member):
-    """The paper's own answer: hard clusters, and the average of the pairs between each two."""
-
-    family: ClassVar[str] = "pair averages"
-
-    @property
-    def groups(self) -> None:
-        return None
 
 
 def _slack(gaps: np.ndarray) -> float:

@@ -14,7 +14,7 @@ DIMENSIONS = 24
 LLOYD_ROUNDS = 6
 # k-means runs on this many points per cluster at most; the rest take the nearest centroid.
 POINTS_PER_CLUSTER, FEWEST_POINTS = 60, 1000
-# With few clusters a poor start matters, and another is cheap: so many are seeded in all.
+# With few clusters a poor start matters, and another is cheap: this many are seeded in all.
 RESTARTED = 64
 # Few enough that their distances to the centroids stay in cache.
 ASSIGNED_AT_ONCE = 256
@@ -81,14 +81,10 @@ def coordinates(mixture: Mixture) -> np.ndarray:
 
 
 def regroup(mixture: M, clusters: int, rng: np.random.Generator) -> M:
-    return group_by(mixture, coordinates(mixture), clusters, rng)
-
-
-def group_by(mixture: M, points: np.ndarray, clusters: int, rng: np.random.Generator) -> M:
     """Return hard clusters of the placed vertices, with the means that the old fit gives them."""
     placed = mixture.placed
     labels = np.full(len(placed), -1)
-    labels[placed] = kmeans(points[placed], clusters, rng)
+    labels[placed] = kmeans(coordinates(mixture)[placed], clusters, rng)
     members = hard_weights(labels, labels.max() + 1)
     blend = (members.T.astype(float) @ mixture.weights).toarray() / members.sum(0)[:, None]
     return replace(mixture, weights=members, centres=blend @ mixture.centres @ blend.T)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from daskdenoise.graph.tiles import DenseTile, Tile, with_values
+from daskdenoise.models.subspace import ritz_pairs
 from daskdenoise.observation.values import Values
 
 DIRECTIONS, ROWS_AT_ONCE = 40, 64
@@ -101,10 +102,7 @@ def start_coordinates(
     seeds = sets @ rng.standard_normal((sets.shape[1], width))
     # A little of every vertex, for where there are fewer clusters than directions.
     basis = seeds + 0.1 * (seeds.std() + 1e-9) * rng.standard_normal((n, width))
-    for _ in range(graph.rounds):
-        basis = np.linalg.qr(graph @ basis)[0]
-    image = graph @ basis
-    values, vectors = np.linalg.eigh(basis.T @ image)
+    values, _, image = ritz_pairs(graph.__matmul__, basis, graph.rounds)
     squares, energy, edge = values**2, graph.energy(), np.inf
     for _ in range(3):
         edge = NOISE_EDGE * max(energy - squares[squares > edge].sum(), 0) / n
@@ -120,5 +118,5 @@ def start_coordinates(
     kept = excess > 1e-12 * squares.max()
     if not kept.any():
         return np.zeros((n, 1)), 0
-    directions = image @ vectors[:, kept] / np.abs(values[kept])
+    directions = image[:, kept] / np.abs(values[kept])
     return directions * excess[kept] ** 0.25 * graph.spread[:, None], rank

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import vstack
 
 from daskdenoise.config.records import record
 from daskdenoise.graph.sums import Pass, Sources, Sums
@@ -77,29 +76,11 @@ def update_vertices(
     sums: Sums, targets: Mixture, step: Step, observation: Observation, locality: float
 ) -> Mixture:
     """Return the targets' new model."""
-    return _join(
-        [
-            _update_batch(
-                sums.residual[rows],
-                sums.exposure[rows],
-                targets.take(rows),
-                step,
-                observation,
-                locality,
-            )
-            for rows in _batches(targets)
-        ]
-    )
-
-
-def _join(parts: list[Mixture]) -> Mixture:
-    """Join the models of consecutive runs of vertices."""
-    return Mixture(
-        vstack([part.weights for part in parts], format="csr"),
-        parts[0].centres,
-        np.concatenate([part.scale for part in parts]),
-        np.concatenate([part.shift for part in parts]),
-    )
+    parts = []
+    for rows in _batches(targets):
+        own = sums.residual[rows], sums.exposure[rows], targets.take(rows)
+        parts.append(_update_batch(*own, step, observation, locality))
+    return parts[0].join(parts[1:])
 
 
 def _update_batch(

@@ -1,7 +1,6 @@
 """The paths family. Its error lies in far pairs, which are never measured, so none is held out."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,12 @@ from scipy.sparse import csr_array
 
 from daskdenoise.config import budget
 from daskdenoise.config.randomness import stream
-from daskdenoise.config.settings import Settings
 from daskdenoise.graph.tiles import Absent, Tile, slices, with_values
 from daskdenoise.metric import hops, paths
 from daskdenoise.metric.chaining import stray
-from daskdenoise.metric.local_graph import MOST_MEASURED, LocalGraph, Question, Scaling, examine
-from daskdenoise.models.blend import Blend
 from daskdenoise.models.family import Family, Problem, Recipe, Rival, Trial, Tried
+from daskdenoise.models.neighbour_graphs import far_pairs, measured_lengths
 from daskdenoise.models.paths.model import Traced
-from daskdenoise.observation.values import Values
 
 LANDMARKS_PER_TASK = 32
 # The bias allowed for in standard errors, as a share of the distance: for each standard deviation
@@ -45,7 +41,7 @@ class Paths(Family):
         assert local is not None and problem.hops is not None
         if rival is None or rival.model.groups:
             return rival is None
-        if rival.chained and problem.settings.identity and Blend.of(rival.model).has_lengths:
+        if rival.chained and problem.settings.identity and rival.model.geometry:
             return True  # Its geometry holds only locally, and the pairs themselves chain better.
         distances = rival.distances(local.origins, local.ends)
         if not local.sure or local.refutes(distances):
@@ -65,43 +61,6 @@ class Paths(Family):
         return task(_fit, load, landmarks, rows)
 
 
-def far_pairs(values: Values) -> Absent:
-    """Return what stands for a far pair."""
-    return "zero" if values.contacts and values.least == 0 else "missing"
-
-
-def _measured_lengths(
-    tile: Tile, values: Values, settings: Settings
-) -> tuple[csr_array, float] | None:
-    """Return the measured lengths and their fence, if the values tell any."""
-    if settings.learns_link or far_pairs(values) == "zero":
-        return None
-    pairs = hops.near_pairs(tile, "missing")
-    lengths, fence = pairs.data, np.array(values.fence)
-    if curve := settings.curve:
-        lengths, fence = curve.invert(lengths), curve.invert(fence)
-    return with_values(pairs, lengths), float(fence.max())
-
-
-def examined(
-    tile: Tile, values: Values, patterned: bool, settings: Settings
-) -> tuple[LocalGraph, hops.Hops] | None:
-    """Return what shows a sample to be local, and the costs of its hops; None if it is not."""
-    if found := _measured_lengths(tile, values, settings):
-        question = Question(
-            found[0], partial(hops.from_lengths, fence=found[1]), patterned, "measured"
-        )
-    else:
-        pairs = hops.near_pairs(tile, far_pairs(values))
-        if far_pairs(values) == "missing":
-            pairs = with_values(pairs, 1.0)
-        if pairs.nnz > MOST_MEASURED * len(tile.targets) ** 2:
-            return None
-        scale: Scaling = "inferred" if settings.link else "free"
-        question = Question(pairs, hops.from_overlap, patterned, scale)
-    return examine(question, stream(settings.seed, "hops"))
-
-
 def _landmarks(steps: Callable[[], hops.Hops], count: int, seed: int) -> np.ndarray:
     return paths.spread_landmarks(steps().costs, count, stream(seed, "landmarks"))
 
@@ -114,14 +73,12 @@ def _fit(load: Callable, landmarks: np.ndarray, rows: list[list[paths.Row]]) -> 
     trial: Trial = load()[0]
     problem, values = trial.problem, trial.observation.noise.values
     assert problem.hops is not None and problem.local is not None
-    steps, rng, tile = (
-        problem.hops(),
-        stream(trial.seed, "paths"),
-        trial.observation.uncensored(trial.train),
-    )
+    steps = problem.hops()
+    rng = stream(trial.seed, "paths")
+    tile = trial.observation.uncensored(trial.train)
     found = paths.join_rows(steps.costs, landmarks, [row for some in rows for row in some])
     curve, longest = problem.settings.curve, steps.longest
-    if lengths := _measured_lengths(tile, values, problem.settings):
+    if lengths := measured_lengths(tile, values, problem.settings):
         scale = paths.measured_scale(steps.costs, lengths[0], rng)
         doubt = min(NOISE_DOUBT * steps.noise / (scale * longest), paths.MOST_BIAS)
     elif curve:
@@ -130,18 +87,14 @@ def _fit(load: Callable, landmarks: np.ndarray, rows: list[list[paths.Row]]) -> 
         scale, doubt = paths.link_scale(curve, found, seen, longest), INFERRED_DOUBT
     else:
         scale, doubt = 1 / found.diameter, OVERLAP_DOUBT
-    weights, table, hop, far = (
-        found.weights(),
-        scale * found.table,
-        scale * longest,
-        far_pairs(values),
-    )
+    weights = found.weights()
+    table = scale * found.table
+    hop = scale * longest
+    far = far_pairs(values)
     # Where landmarks are more than a hop apart, the link would overstate the means between mixes.
-    means = (
-        curve
-        if lengths
-        else paths.falling_means(table, *_cell_sums(tile, far, trial.counts, weights), hop)
-    )
+    means = curve
+    if not lengths:
+        means = paths.falling_means(table, *_cell_sums(tile, far, trial.counts, weights), hop)
     errors = paths.path_errors(steps.costs, found, weights, scale, doubt, rng)
     between, part = means(table) if means else table, found.part[landmarks]
     return Traced(

@@ -7,24 +7,24 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from daskdenoise.config.link import Curve
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.graph.tiles import Absent, Tile
 from daskdenoise.metric.chaining import LOCALITY
 from daskdenoise.metric.hops import near_pairs
 from daskdenoise.metric.mixing import main_cluster, mix_block, mix_pairs
 from daskdenoise.metric.uncertainty import Uncertainty
 from daskdenoise.models.mixture.model import Member
-from daskdenoise.models.model import Cover, Model, one_round
+from daskdenoise.models.model import Cover, Geometry, Model, one_round
 from daskdenoise.observation.model import Observation
 
 PLACING_ROUNDS = 2
 
 
-@record
+@stored("paths", curve="link", uncertainty="errors")
 class Traced(Model):
     """`table` holds the paths between landmarks, `means` their means, `part` which are joined.
 
-    No hop is much longer than `hop`. So many `strays` among the edges were not used.
+    No hop is much longer than `hop`. `strays` counts the edges that were not used.
     `far` says what stands for a far pair in the data.
     """
 
@@ -52,7 +52,7 @@ class Traced(Model):
         return mix_block(self.weights[rows], self.table, self.weights[cols])
 
     def describe(self) -> dict[str, Any]:
-        return {"landmarks": len(self.table)}
+        return {"landmarks": len(self.table), "strays": self.strays}
 
     def guess(self, tile: Tile, observation: Observation) -> Self:
         """Mix the landmarks to match a vertex's pairs; one with no neighbour stays unplaced."""
@@ -70,30 +70,11 @@ class Traced(Model):
         return np.diff(self.weights.indptr) > 0
 
     @property
-    def link(self) -> Curve | None:
-        return self.curve
-
-    @property
-    def reach(self) -> float:
-        return self.hop
+    def geometry(self) -> Geometry:
+        return Geometry(self.lengths, self.curve, self.hop, self.parts, self.uncertainty)
 
     def parts(self) -> np.ndarray:
         return self.part[main_cluster(self.weights)]
 
-    def errors(self) -> Uncertainty:
-        return replace(self.uncertainty, thinness=np.zeros(self.n))
-
     def cover(self) -> Cover:
         return Cover(self.weights, self.means, self.weights.sum(0).astype(float))
-
-    def notes(self) -> list[str]:
-        notes = [
-            "Only neighbours are joined, so distances follow paths along the pairs, through "
-            f"{len(self.table):,} landmarks. The fit is scored on pairs that it saw."
-        ]
-        if self.strays:
-            notes.append(
-                f"Paths avoid {self.strays:,} edges whose ends share too few neighbours to be "
-                "near. If one was a true bridge, the distances across it come out too long."
-            )
-        return notes

@@ -13,7 +13,7 @@ from daskdenoise.models.profiles.spectrum import as_counts, decompose
 from daskdenoise.paper.groups.links import chance_of, in_memory
 
 POWERS = (0.5, 1.0, 2.0)
-# So many directions are kept even in noise, where the fitted rate then comes out flat.
+# This many directions are kept even in noise, where the fitted rate then comes out flat.
 LEAST_RANK = 3
 # A 0/1 graph with a larger share of edges suits the mixtures.
 DENSEST = 0.15

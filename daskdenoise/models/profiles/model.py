@@ -14,9 +14,9 @@ import numpy as np
 from scipy.linalg import eigh
 
 from daskdenoise.config.link import Curve
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.graph.tiles import Tile, map_values, slices
-from daskdenoise.models.model import Model, one_round
+from daskdenoise.models.model import Geometry, Model, one_round
 from daskdenoise.observation.model import Observation
 from daskdenoise.paper.groups.links import LinkSums, shrunk_effects
 
@@ -29,7 +29,7 @@ PLAUSIBLE = 30
 PAIRS_AT_ONCE = 2**16
 
 
-@record
+@stored("profiles")
 class Profiles(Model):
     """`basis`, `degrees`, `values`, `ridge` and `edge` are a `Spectrum`'s, of `size` vertices.
 
@@ -62,7 +62,13 @@ class Profiles(Model):
     PER_VERTEX: ClassVar = ("basis", "degrees", "scale")
 
     def closeness(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        rates, top = self._rates(rows, cols), PLAUSIBLE * self.most
+        return self._closeness(self._rates(rows, cols))
+
+    def closeness_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return self._closeness(self.mean * np.exp(np.minimum(self.terms @ self.features(u, v), 50)))
+
+    def _closeness(self, rates: np.ndarray) -> np.ndarray:
+        top = PLAUSIBLE * self.most
         return self.fitted_scale(np.minimum(rates, top) + top * np.log(np.maximum(rates / top, 1)))
 
     def expected(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -87,20 +93,16 @@ class Profiles(Model):
     def effects(self) -> str:
         return "none" if np.isinf(self.prior) else "multiplicative"
 
-    def lengths(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray | None:
+    @property
+    def geometry(self) -> Geometry | None:
         if not self.angles:
             return None
-        return np.arccos(np.clip(self.profiles(rows) @ self.profiles(cols).T, -1, 1))
-
-    @property
-    def reach(self) -> float | None:
-        return np.inf if self.angles else None
-
-    @property
-    def link(self) -> Curve | None:
         grid = np.linspace(0, np.pi, 65)
         rates = self.mean * np.exp(self.terms @ np.array(_features(np.cos(grid), 0 * grid)))
-        return Curve(grid, self.fitted_scale(rates)) if self.angles else None
+        return Geometry(self._angles, Curve(grid, self.fitted_scale(rates)), np.inf)
+
+    def _angles(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        return np.arccos(np.clip(self.profiles(rows) @ self.profiles(cols).T, -1, 1))
 
     def profiles(self, vertices: np.ndarray) -> np.ndarray:
         weighted = self.weighted(vertices)

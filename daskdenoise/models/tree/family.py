@@ -121,20 +121,15 @@ def fit_tree(
     working, worth = observation.weigh(
         np.where(seen, values, means), means, tile.weights, tile.bounds
     )
-    variance, worth = (
-        observation.noise.pair_variance(np.maximum(means, TOWARD_MEASURED * working)),
-        worth * seen,
-    )
+    variance = observation.noise.pair_variance(np.maximum(means, TOWARD_MEASURED * working))
+    worth = worth * seen
     if saturation:  # Go on with paths, of which the distances are nearly linear around the means.
         paths = unsaturated(means, saturation)
         slopes = np.exp(-saturation * paths)
         working = paths + (working - saturated(paths, saturation)) / slopes
         means, variance = paths, variance / slopes**2
-    joined = (
-        means
-        if first
-        else means + worth / (worth + FILLED * (1 - np.minimum(worth, 1))) * (working - means)
-    )
+    measured = 0 if first else worth / (worth + FILLED * (1 - np.minimum(worth, 1)))
+    joined = means + measured * (working - means)
     tree = join_neighbours(joined, (worth + FILLED) / variance)
     shrunk = means + worth / (worth + FILLED_IN_LENGTHS) * (working - means)
     weights = (worth + FILLED_IN_LENGTHS) / variance

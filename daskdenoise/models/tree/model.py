@@ -5,10 +5,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from daskdenoise.config.records import record
+from daskdenoise.config.records import stored
 from daskdenoise.graph.tiles import Tile, weighted_rows
 from daskdenoise.metric.trees import Tree
-from daskdenoise.models.model import Model
+from daskdenoise.models.model import Geometry, Model
 from daskdenoise.observation.model import Observation
 
 # A distance stays under this share of the limit that saturation sets, so that its path is finite.
@@ -27,7 +27,7 @@ def unsaturated(distances: np.ndarray, saturation: float) -> np.ndarray:
     return -np.log1p(-np.minimum(saturation * distances, FULLEST)) / saturation
 
 
-@record
+@stored("tree", tree="branches")
 class Leaves(Model):
     """The path of two vertices is that between their `forks` in the `tree`, and both `twigs`.
 
@@ -48,15 +48,12 @@ class Leaves(Model):
         return cls(tree.parent[:count] - count, tree.length[:count], tree, saturation)
 
     @property
-    def reach(self) -> float:
-        return np.inf
+    def geometry(self) -> Geometry:
+        return Geometry(self.closeness, reach=np.inf)
 
     def closeness(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         between = self.tree.forks[np.ix_(self.forks[rows], self.forks[cols])]
         return saturated(between + (self.twigs[rows, None] + self.twigs[cols]), self.saturation)
-
-    def lengths(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        return self.closeness(rows, cols)
 
     def expected_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         paths = self.tree.forks[self.forks[u], self.forks[v]] + self.twigs[u] + self.twigs[v]

@@ -1,1 +1,1 @@
-"""The paper's search, net and refinement, repeated until they settle on groups."""
+"""Our search for groups. The paper's search, net and refinement inspired it; it shares no code."""

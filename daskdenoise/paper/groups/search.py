@@ -16,7 +16,7 @@ from daskdenoise.paper.groups.links import Ask, Chance, Links, Sets, chance_of
 SMALLEST = 6
 # Starts for each size in the first wave; later, for each group that the free vertices could form.
 FIRST_STARTS, STARTS_PER_GROUP, MOST_STARTS = 16, 3, 800
-# A favoured vertex is so many times as likely to be a start.
+# A favoured vertex is this many times as likely to be a start.
 FAVOUR = 10
 # A wave holds a number for each vertex and start, and a refinement one for each vertex and group.
 WAVE_CELLS, MOST_CELLS = 2**24, 2**26
@@ -29,7 +29,7 @@ KEPT = 0.35
 CLIMBED = 0.6
 # A wave is fruitful if it adds this share of an average group's evidence.
 WORTHWHILE = 0.1
-# While many vertices are free, so many fruitless waves in a row are borne.
+# While many vertices are free, this many fruitless waves in a row are borne.
 PATIENCE = 2
 # Any vertex of a sparse graph brings one link, so a set needs this many for each member.
 LEAST_LINKS = 4.5

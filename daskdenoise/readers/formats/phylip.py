@@ -23,7 +23,7 @@ Naming: TypeAlias = Callable[[str], tuple[str, str]]
 
 # In the strict form a name has this many characters, spaces included, and nothing need follow it.
 NAME_WIDTH = 10
-# So many rows tell PHYLIP from an edge list or a bare triangle that opens with one number.
+# This many rows tell PHYLIP from an edge list or a bare triangle that opens with one number.
 _FIRST_ROWS = 5
 _COMMENT = re.compile(r"\s*(#+|%+|//+)(\s|$)")
 _WORD = re.compile(r'"[^"]*"|\S+')

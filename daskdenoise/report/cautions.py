@@ -7,11 +7,13 @@ import numpy as np
 from daskdenoise.fit.answer import UNMEASURED, Answer
 from daskdenoise.fit.steps.finish import Finished
 from daskdenoise.fit.steps.survey import Survey
-from daskdenoise.fit.summary import NAMED, effects
 
+NAMED = 10
+# From this share of their distances on, the measurements are the model.
+MOSTLY = 0.9
 # Standard errors by which a fit must beat one without geometry. On noise a fit mostly trails.
 LEAST_EVIDENCE = 2.0
-# And by so many more on pairs that it saw.
+# And by this many more on pairs that it saw.
 FLATTERY = 1.0
 # Under this many informative pairs, a vertex cannot be placed with any confidence.
 FEWEST_PAIRS = 4
@@ -20,8 +22,21 @@ BACKWARDS, BROKEN, OUTSIDE, STARVED, LOOSE = 0.3, 0.1, 0.1, 0.25, 0.1
 HUB_SHARE, WEAK_SIGNAL = 0.5, 0.6
 
 
-def warnings(done: Finished, survey: Survey, names: Sequence[str]) -> Iterator[str]:
-    yield from _fit_warnings(done)
+def effects(answer: Answer) -> str:
+    """A term in the logarithms is a factor on the values."""
+    kind = answer.estimate.model.lead.effects
+    return "multiplicative" if answer.observation.knee and kind == "additive" else kind
+
+
+def as_measured(done: Finished, measured: float) -> bool:
+    """Whether most of the answer is the measurements, given the share of pairs that have one."""
+    return done.kept_share >= MOSTLY and measured > 0.5
+
+
+def warnings(
+    done: Finished, survey: Survey, names: Sequence[str], measured: float
+) -> Iterator[str]:
+    yield from _fit_warnings(done, measured)
     if done.remedy:
         yield (
             "THE MODEL FITS BADLY: only neighbours are joined, and clusters cannot tell how far "
@@ -41,7 +56,7 @@ def warnings(done: Finished, survey: Survey, names: Sequence[str]) -> Iterator[s
         )
 
 
-def _fit_warnings(done: Finished) -> Iterator[str]:
+def _fit_warnings(done: Finished, measured: float) -> Iterator[str]:
     quality, diagnosis, answer = done.quality, done.diagnosis, done.answer
     if not done.local and _shows_no_geometry(done):
         rival = "a constant" if effects(answer) == "none" else "vertex effects alone"
@@ -50,7 +65,7 @@ def _fit_warnings(done: Finished) -> Iterator[str]:
             f"than {rival}. The data may be pure noise, or too few. Do not rely on the distances."
         )
         return
-    if done.as_measured:
+    if as_measured(done, measured):
         return
     if diagnosis.closer_than_self > BACKWARDS:
         yield (

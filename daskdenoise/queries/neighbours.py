@@ -55,7 +55,7 @@ def _pools(answer: Answer, rows: np.ndarray, k: int) -> list[tuple[np.ndarray, n
         enough = np.searchsorted(np.cumsum(sizes[order]), max(POOL, POOL_PER_NEIGHBOUR * k)) + 1
         pool = np.isin(home, clusters[np.append(order[: max(enough, FEWEST_CLUSTERS)], at)])
         asked = np.flatnonzero(home[rows] == clusters[at])
-        if answer.detail is not None:
-            pool[answer.detail.partners(rows[asked])] = True
+        for table in filter(None, (answer.refitted, answer.adjusted)):
+            pool[table.partners(rows[asked])] = True
         pools.append((asked, np.flatnonzero(pool)))
     return pools

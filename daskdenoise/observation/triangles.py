@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-PAIRS_PER_BLOCK, PAIRS_PER_SCALE, MOST_SCALES = 3000, 100, 8
-# Simulations are repeated until they hold about so many pairs.
-SIMULATED_PAIRS, MOST_REPEATS = 4000, 6
-# A pair borrows its noise from the so many nearest to it in distance: few at the near end.
+PAIRS_PER_BLOCK = 3000
+PAIRS_PER_SCALE = 100
+MOST_SCALES = 8
+# A simulation is repeated until it holds about this many pairs.
+SIMULATED_PAIRS = 4000
+MOST_REPEATS = 6
+# A pair borrows its noise from the pairs nearest to it in distance: few at the near end.
 LIKE_PAIRS = (30, 200)
 # What 32-bit values leave of a zero, as a share of a length, and of the largest eigenvalue.
 ROUNDING = 1e-6
@@ -43,10 +46,7 @@ class Triangles:
     def __init__(self, blocks: list[Block], rng: np.random.Generator, invert: Callable) -> None:
         self._blocks, self._rng, self._invert = blocks, rng, invert
         self._pairs = [_some_pairs(block.sound, rng) for block in blocks]
-        fitted, measured = (
-            np.concatenate([block[side][at] for block, at in zip(blocks, self._pairs, strict=True)])
-            for side in (1, 0)
-        )
+        fitted, measured = (self._chosen([block[side] for block in blocks]) for side in (1, 0))
         count = int(np.clip(len(fitted) // PAIRS_PER_SCALE, 1, MOST_SCALES))
         distances, gaps = invert(fitted), measured - fitted
         edges = np.quantile(distances, np.linspace(0, 1, count + 1)[1:-1] ** 1.5)
@@ -60,6 +60,19 @@ class Triangles:
         self._residuals = (gaps - np.interp(distances, self.grid, centres))[order]
         self._places = [invert(block.fitted) for block in blocks]
         self._ranks = [np.searchsorted(distances[order], place) for place in self._places]
+
+    @property
+    def first(self) -> Block:
+        """The first block, as distances."""
+        measured, fitted, sound = self._blocks[0]
+        return Block(self._invert(measured), self._invert(fitted), sound)
+
+    def average(self, tables: list[np.ndarray]) -> np.ndarray:
+        """Return the mean at each scale of something that each block has for every pair."""
+        return np.bincount(self._scale, self._chosen(tables)) / self.sizes
+
+    def _chosen(self, tables: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate([table[at] for table, at in zip(tables, self._pairs, strict=True)])
 
     def broken(self, side: int, *levels: np.ndarray | float, normal: bool = False) -> Broken:
         """Try the measurements (side 0) or the fit (1), with more noise at each of these `levels`.

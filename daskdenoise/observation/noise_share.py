@@ -1,90 +1,46 @@
-"""How much of what a fit leaves is noise, and how much true detail, at each scale.
+"""How much of what a fit leaves is noise: noise breaks triangles, and detail never does.
 
-Held-out pairs cannot tell: both look the same to them. The triangle inequality can, because noise
-breaks it and detail does not. In many dimensions all triangles have room to spare, and only the
-pattern of the residuals is left.
+Known noise is added to the data, and to the fit. From how much more the triangles then break, the
+data's own noise is found, by simulation and extrapolation.
 """
-
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from daskdenoise.fit.detail import Keeping
-from daskdenoise.fit.triangles import ROUNDING, Block, Broken, Triangles
 from daskdenoise.observation.noise import nonnegative
+from daskdenoise.observation.triangles import ROUNDING, Block, Broken, Triangles
 from daskdenoise.observation.vetting import is_structured
 
-# However closely a fit follows its pairs, this share of their noise is taken to stay. A scale's
-# own share is drawn to that of all scales as by so many pairs.
-LEAST_LEFT, POOLED_PAIRS = 0.1, 10
-# Data that break no triangle are exact if noise would break those of so many pairs.
+# Data that break no triangle are exact if noise would break those of this many pairs.
 TELLING = 8
-# From so many broken triangles on, their size says more than their number.
+# From this many broken triangles on, their size says more than their number.
 SIZED = 8
 # The excess of a broken triangle grows as a power of the noise's variance: 1/2 where it was tight.
-POWERS, TIGHT_POWERS, USUAL_POWER = (0.5, 2.2), (0.5, 0.8), 0.7
-# The share of noise is raised by this over the root of the number of broken triangles, since
-# keeping noise costs more than a little detail is worth.
-DOUBT = 2.0
+POWERS = (0.5, 2.2)
+TIGHT_POWERS = (0.5, 0.8)
+USUAL_POWER = 0.7
+# The share of noise is raised by this many relative standard errors, since keeping noise costs
+# more than a little detail is worth.
+CAUTION = 2.0
 # The most that the comparison with the fit counts, beside that with more noise.
-BESIDE = 0.6
-# A scale's own estimate has at most this part in the smoothed one.
-UNSMOOTHED = 0.4
-# Noise under this share of the residuals is measured again, so many times.
-SHARPENED, SHARPENINGS = 0.45, 2
+WEIGHT_OF_FIT = 0.6
+# A scale's own estimate has at most this weight in the smoothed one.
+WEIGHT_OF_SCALE = 0.4
+# Noise under this share of the residuals is measured again, with added noise of its own size.
+SMALL_SHARE = 0.45
 # Residuals under this share of the spread, with no pattern, are noise even if no triangle breaks.
 SLIGHT = 0.25
 
 
-class HeldOut(NamedTuple):
-    """Some pairs' distances, and their residuals `before` and `after` a fit has seen them."""
+def noise_share(triangles: Triangles, most: np.ndarray) -> np.ndarray | None:
+    """Return the noise's variance over the residuals' at each scale; None if triangles cannot tell.
 
-    distances: np.ndarray
-    before: np.ndarray
-    after: np.ndarray
-
-
-def judge(
-    blocks: list[Block],
-    held: HeldOut,
-    rng: np.random.Generator,
-    noisy: bool = False,
-    invert: Callable = np.asarray,
-    supple: bool = False,
-) -> Keeping:
-    """The first block is of random vertices. If `noisy`, doubt is settled in the fit's favour.
-
-    `invert` turns values into distances.
+    In many dimensions they cannot, since all have room to spare. Few broken ones are not taken to
+    show more than `most`.
     """
-    if not any(np.triu(block.sound[:, : len(block.sound)], 1).any() for block in blocks):
-        return Keeping(np.zeros(1), np.zeros(1), np.ones(1), np.ones(1))
-    triangles = Triangles(blocks, rng, invert)
-    grid, left = triangles.grid, _left(held, triangles.grid)
     seen, null = triangles.broken(0), triangles.broken(1, 1.0)
-    usual, unsure = left if supple else np.ones(len(grid)), False
     if seen.pairs.any():
-        level = _level(triangles, seen, null, usual / left)
-        noise = np.minimum(left * level * (1 + DOUBT / np.sqrt(seen.pairs.sum())), 1)
-    elif noisy:
-        noise = left = np.ones(len(grid))
-    elif null.pairs.sum() >= TELLING:
-        noise = np.zeros(len(grid))
-    else:
-        first = Block(invert(blocks[0].measured), invert(blocks[0].fitted), blocks[0].sound)
-        noise, unsure = usual * (not _has_detail(first)), True
-    return Keeping(grid, triangles.squares, noise, left, supple, unsure)
-
-
-def _left(held: HeldOut, grid: np.ndarray) -> np.ndarray:
-    """Return, at each scale, the share of a held-out residual that stays once its pair is seen."""
-    scale = np.searchsorted((grid[1:] + grid[:-1]) / 2, held.distances)
-    both, squares, counts = (
-        np.bincount(scale, x, len(grid)) for x in (held.before * held.after, held.before**2, None)
-    )
-    own = np.clip((both + 1e-300) / (squares + 1e-300), LEAST_LEFT, 1)
-    usual = np.average(own, weights=counts + 1e-9)
-    return (counts * own + POOLED_PAIRS * usual) / (counts + POOLED_PAIRS)
+        return _level(triangles, seen, null, most) * (1 + CAUTION / np.sqrt(seen.pairs.sum()))
+    return 0 * most if null.pairs.sum() >= TELLING else None
 
 
 def _level(triangles: Triangles, seen: Broken, null: Broken, most: np.ndarray) -> np.ndarray:
@@ -101,16 +57,18 @@ def _level(triangles: Triangles, seen: Broken, null: Broken, most: np.ndarray) -
     weights = seen.pairs / (seen.pairs + 5 * SIZED) + 0.05
     # The fit with noise like the residuals is a second measure, if enough of its triangles break.
     beside = np.minimum((seen.excess + 1e-100) / (null.excess + 1e-100), 2) ** (1 / power)
-    part = BESIDE * null.pairs / (null.pairs + SIZED)
+    part = WEIGHT_OF_FIT * null.pairs / (null.pairs + SIZED)
     sized = _over_added(seen, more, power) ** (1 - part) * beside**part
     level = sized**sure * counted ** (1 - sure)
     level = _smoothed(triangles, level, weights)
-    for _ in range(SHARPENINGS * bool(level.min() < SHARPENED)):
+    for _ in range(2 * bool(level.min() < SMALL_SHARE)):
         # Noise of about the size found so far swamps the data's own less than the residuals do,
         # whose shape is then that of the misfit.
         more = triangles.broken(0, level, normal=True)
-        again = level * _over_added(seen, more, np.clip(power, *TIGHT_POWERS)) ** (0.7 * sure)
-        level = _smoothed(triangles, np.where(level < SHARPENED, again, level), weights)
+        again = level * _over_added(seen, more, np.clip(power, *TIGHT_POWERS)) ** (
+            USUAL_POWER * sure
+        )
+        level = _smoothed(triangles, np.where(level < SMALL_SHARE, again, level), weights)
     return level
 
 
@@ -131,11 +89,11 @@ def _smoothed(triangles: Triangles, level: np.ndarray, weights: np.ndarray) -> n
         wanted = np.sqrt(weights) * np.maximum(1 + np.log(variance / smooth), 0.1)
         design /= norms
         smooth = powers @ (nonnegative(design.T @ design, design.T @ wanted) / norms) + 1e-300
-    own = UNSMOOTHED * weights
+    own = WEIGHT_OF_SCALE * weights
     return level**own * (smooth / squares) ** (1 - own)
 
 
-def _has_detail(block: Block) -> bool:
+def has_detail(block: Block) -> bool:
     """Whether measurements that break no triangle look more like distances than like noise."""
     count = len(block.fitted)
     measured, sound, residuals = block.measured[:, :count], block.sound[:, :count], block.residuals

@@ -3,7 +3,10 @@
 import numpy as np
 
 from daskdenoise.fit.answer import UNMEASURED, Answer
+from daskdenoise.fit.patches import refine_new
 from daskdenoise.graph.tiles import DenseTile
+from daskdenoise.pairs.review import compare
+from daskdenoise.pairs.rule import blended
 
 
 def distances_of_new(answer: Answer, values: np.ndarray) -> np.ndarray:
@@ -13,22 +16,14 @@ def distances_of_new(answer: Answer, values: np.ndarray) -> np.ndarray:
     values = observation.scaled(np.where(answer.part[0] == UNMEASURED, np.float32("nan"), values))
     tile = DenseTile(known, new, np.ascontiguousarray(values.T, np.float32))
     wider = estimate.with_added(estimate.model.place(tile, observation))
-    distances, seen = wider.distances(new, known), ~np.isnan(values)
-    if (keeping := answer.keeping) is not None:
-        means = wider.model.expected(new, known)
-        gaps = np.where(seen, values - means, 0)
-        sound = seen & keeping.believes(
-            observation.trust(gaps, means, None), estimate.invert(values), distances
-        )
-        if (bounds := observation.bounds(values, None)) is not None:
-            sound &= bounds * gaps >= 0
-        kept = sound * keeping.kept(distances)
-        distances = np.where(kept > 0, estimate.invert(means + kept * gaps), distances)
+    pairs = compare(tile, wider.model, known, new)
+    found, seen = answer.rule(pairs), ~np.isnan(values)
+    distances = blended(wider.distances(new, known), found.weight.T, found.offset.T)
     if answer.patches is not None:
-        from daskdenoise.fit.patches import refine_new
-
-        for row, measured in zip(distances, values, strict=True):
-            refine_new(row, measured, answer.distances, answer.patches)
+        bounds = observation.bounds(pairs.values, None)
+        sound = (found.inlier > 0.5) & (True if bounds is None else bounds == 0)
+        for row, measured in zip(distances, np.where(sound.T, values, np.nan), strict=True):
+            refine_new(row, measured, answer)
     # A new vertex is in the part of the closest vertex that it was measured against.
     nearest = np.where(seen, distances, np.inf).argmin(1)
     distances[np.isinf(answer.distances(nearest, known))] = np.inf

@@ -5,47 +5,58 @@ from typing import Any
 
 import numpy as np
 
-from daskdenoise.config.budget import size_text
 from daskdenoise.config.settings import Settings
-from daskdenoise.fit.answer import Answer
 from daskdenoise.fit.decide import Outcome
+from daskdenoise.fit.run_log import RunLog
 from daskdenoise.fit.steps.finish import Finished
+from daskdenoise.fit.steps.observe import Stage
 from daskdenoise.fit.steps.sample import Sample
-
-NAMED = 10
-
-
-def effects(answer: Answer) -> str:
-    """A term in the logarithms is a factor on the values."""
-    kind = answer.estimate.model.lead.effects
-    return "multiplicative" if answer.observation.knee and kind == "additive" else kind
+from daskdenoise.fit.steps.survey import Surveyed
+from daskdenoise.models import wording
+from daskdenoise.paper.steps.extract import Extraction
+from daskdenoise.report import cautions
+from daskdenoise.report.cautions import NAMED, as_measured, effects
 
 
-def choices(done: Finished, outcome: Outcome | None, settings: Settings) -> dict[str, Any]:
-    answer, model = done.answer, done.answer.estimate.model
-    noise, lead = answer.observation.noise, model.lead.describe()
-    described = [
-        (one.describe(), share) for one, share in zip(model.models, model.shares, strict=True)
-    ]
-    name = "measurements" if done.as_measured else model.lead.title
-    ranked = [{"rank": own["rank"], "share": share} for own, share in described if "rank" in own]
-    variance = "rises with the mean" if any(noise.terms[1:]) else "constant"
-    imposed = (
-        outcome
-        and outcome.imposed is not None
-        and {"space": settings.space, "loss_ratio": outcome.imposed}
-    )
+def summarise(
+    done: Finished, stage: Stage, surveyed: Surveyed, log: RunLog, holds_all: bool
+) -> dict[str, Any]:
+    """Return `Result.report`, but for what only the caller knows: file, settings and times."""
+    problem, settings, names = stage.problem, stage.problem.settings, log.names()
+    found: Extraction | None = stage.clusters.load() if stage.clusters else None
+    outcome = stage.outcome.load() if stage.outcome else None
+    measured = int(surveyed.survey.measured.sum()) / (problem.sources * (problem.n - 1))
     return {
-        "model": name,
-        "clusters": answer.sets.shape[1],
-        "groups": model.lead.groups,
-        "members": [
-            {"clusters": own["clusters"], "locality": own["locality"]}
-            for own, _ in described
-            if "locality" in own
+        "input": log.input | {"vertices": problem.n, "measured_share": measured, "held": holds_all},
+        "extraction": found
+        and found.report | {"vertices": problem.sampled if settings.polish else problem.n},
+        "choices": _choices(done, outcome, settings, measured),
+        "candidates": _candidates(done, outcome, measured),
+        "fit": _fit(done, names),
+        "notes": [
+            *log.notes,
+            *surveyed.notes,
+            *_notes(done, stage.sample, settings, bool(log.replicates)),
         ],
-        "dimensions": lead.get("dimensions"),
-        "factors": ranked[0] if ranked else None,
+        "warnings": [
+            *cautions.warnings(done, surveyed.survey, names, measured),
+            *log.warnings,
+            *surveyed.warnings,
+            *(found.warnings if found else []),
+        ],
+    }
+
+
+def _choices(
+    done: Finished, outcome: Outcome | None, settings: Settings, measured: float
+) -> dict[str, Any]:
+    answer, noise = done.answer, done.answer.observation.noise
+    variance = "rises with the mean" if any(noise.terms[1:]) else "constant"
+    imposed = outcome.imposed if outcome else None
+    found = wording.choices(answer.estimate.model)
+    return found | {
+        "model": "measurements" if as_measured(done, measured) else found["model"],
+        "clusters": answer.sets.shape[1],
         "candidates_tried": outcome.tried if outcome and outcome.quality else 0,
         "vertex_effects": effects(answer),
         "scale": "log" if answer.observation.knee else "linear",
@@ -55,11 +66,11 @@ def choices(done: Finished, outcome: Outcome | None, settings: Settings) -> dict
         "link": "known" if settings.link else "identity" if settings.identity else "learnt",
         "chained_beyond": _number(answer.estimate.reach),
         "patches": answer.patches is not None,
-        "imposed": imposed or None,
+        "imposed": None if imposed is None else {"space": settings.space, "loss_ratio": imposed},
     }
 
 
-def candidates(done: Finished, outcome: Outcome | None, measured: float) -> list[dict[str, Any]]:
+def _candidates(done: Finished, outcome: Outcome | None, measured: float) -> list[dict[str, Any]]:
     """Return each family's row, with the winners as they were finally fitted."""
     final, kept = done.answer.estimate.model.families(), done.kept_share * measured
     rows = (
@@ -72,12 +83,7 @@ def candidates(done: Finished, outcome: Outcome | None, measured: float) -> list
         row["detail"] = (
             final[row["family"]][1][0].describe() if row["family"] in final else row["detail"]
         )
-    single = done.answer.keeping is not None
-    reason = (
-        "the fit is the better at every scale"
-        if single
-        else "they are not single distances, or a setting rules it out"
-    )
+    reason = "the fit is the better at every scale, or a setting rules them out"
     return [*rows, _row("measurements", round(kept, 4), None if kept else reason)]
 
 
@@ -85,18 +91,20 @@ def _row(family: str, share: float, skipped: str | None) -> dict[str, Any]:
     return {"family": family, "score": None, "share": share, "skipped": skipped, "detail": {}}
 
 
-def fit(done: Finished, names: Sequence[str]) -> dict[str, Any]:
+def _fit(done: Finished, names: Sequence[str]) -> dict[str, Any]:
     quality, misfit = done.quality, done.review.misfit if done.review else np.zeros(0)
     high = np.flatnonzero(misfit >= np.sort(misfit)[-NAMED:].min(initial=np.inf))
-    worst, keeping = high[np.argsort(-misfit[high], kind="stable")[:NAMED]], done.answer.keeping
-    noise = done.answer.observation.noise.average * (np.mean(1 - keeping.shares) if keeping else 1)
+    worst = high[np.argsort(-misfit[high], kind="stable")[:NAMED]]
     return {
         "held_out_pairs": quality.pairs,
         "held_out_rmse": _number(quality.rmse),
         "constant_rmse": _number(quality.constant_rmse),
         "baseline_rmse": _number(quality.baseline_rmse),
-        "noise_sd": _number(noise**0.5),
+        "noise_sd": _number(done.noise**0.5),
+        "noise_evidence": done.answer.noise.evidence,
+        "lasting_noise": bool(done.answer.noise.fresh and done.answer.noise.unexplained.any()),
         "kept_share": done.kept_share,
+        "changed_share": done.changed_share,
         "evidence": _number(quality.evidence),
         "geometry_share": _number(quality.geometry_share),
         "outlier_share": _number(quality.outlier_share),
@@ -114,7 +122,7 @@ def _number(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def notes(done: Finished, sample: Sample, settings: Settings, replicated: bool) -> Iterator[str]:
+def _notes(done: Finished, sample: Sample, settings: Settings, replicated: bool) -> Iterator[str]:
     answer, estimate, values = done.answer, done.answer.estimate, sample.values
     if done.scale.geodesic:
         yield (
@@ -144,8 +152,8 @@ def notes(done: Finished, sample: Sample, settings: Settings, replicated: bool) 
             "Noisy values chose which pairs are listed, so those values are too small. "
             f"All distances were multiplied by {estimate.stretch:.2f} to allow for that."
         )
-    yield from estimate.model.lead.notes()
-    yield from _detail_notes(done)
+    yield from wording.notes(estimate.model)
+    yield from _rule_notes(done, settings)
     if not settings.polish:
         yield "Without the polish no pairs are held out: the fit is scored on pairs that it saw."
     elif not done.searched:
@@ -162,19 +170,18 @@ def notes(done: Finished, sample: Sample, settings: Settings, replicated: bool) 
         )
 
 
-def _detail_notes(done: Finished) -> Iterator[str]:
-    answer, keeping = done.answer, done.answer.keeping
-    if done.as_measured and answer.detail is not None:
-        yield (
-            "No fit could be shown to beat the measurements, so they were kept, and only missing "
-            "pairs were filled in. "
-            f"The result holds them all, in {size_text(12 * answer.detail.pairs.nnz)}."
-        )
+def _rule_notes(done: Finished, settings: Settings) -> Iterator[str]:
+    account = done.answer.noise
+    if not done.changed_share:
+        yield "The measurements were kept as they are, and only missing pairs were filled in."
     elif done.kept_share:
-        yield "At some scales the measurements are better than the fit, and there they were kept."
-    if keeping is not None and keeping.unsure:
+        yield (
+            "Where a measurement tells more than the fit, its distance was moved toward it. "
+            f"On average a measurement makes up {100 * done.kept_share:.3g}% of its distance."
+        )
+    if account.evidence == "none" and settings.polish and settings.sparsity is None:
         yield "The data cannot tell noise from true detail, since no triangle is broken. " + (
-            "If the values are noisy, give exact=False (--no-exact), or replicates."
-            if not keeping.noise.any()
-            else "If they are exact, they are better than the fit: give exact=True (--exact)."
+            "If they are exact, they are better than the fit: give exact=True (--exact)."
+            if account.unexplained.any()
+            else "If the values are noisy, give noise= (--noise), exact=False, or replicates."
         )

@@ -1,0 +1,72 @@
+"""The sample's outliers, each tested against the bounds that its triangles set."""
+
+import numpy as np
+
+from daskdenoise.fit.steps.sample import Sample
+from daskdenoise.graph.pairs import pair_keys, thinning
+from daskdenoise.graph.tiles import DenseTile
+from daskdenoise.metric.uncertainty import binned
+from daskdenoise.observation.bad_values import NARROWEST_CORE
+from daskdenoise.observation.noise import OUTLIER_DEVIATIONS
+from daskdenoise.observation.outliers import ROOM, Outliers, fits_between, judge_classes
+from daskdenoise.pairs.review import compare, compare_pairs
+from daskdenoise.pairs.rule import Rule, blended
+
+# These three keep the step under a second.
+SEARCHED_PAIRS = 200_000
+TESTED_PAIRS = 1500
+THIRD_VERTICES = 800
+# A few outliers get up to this many controls each.
+CONTROLS = 8
+# The median of a normal score's size.
+MEDIAN_SCORE = 0.6745
+
+
+def far_values(rule: Rule, sample: Sample, rng: np.random.Generator) -> Outliers | None:
+    """Return how far to believe outliers, or None if there are none to believe."""
+    observation, model, invert = rule.observation, rule.estimate.model, rule.estimate.invert
+    some = sample.some_pairs(SEARCHED_PAIRS)
+    some = some.take(observation.unbounded(some))
+    u, v = sample.vertices[some.u], sample.vertices[some.v]
+    pairs = compare_pairs(model, u, v, some.values, some.weights)
+    residuals, fitted = pairs.values - pairs.means, invert(pairs.closeness)
+    scores = rule.scores(pairs, residuals)
+    least = rule.scores(pairs, np.full(len(u), NARROWEST_CORE * sample.values.spread))
+    grid, medians, floor = binned(fitted, scores, least, average=np.median)
+    cuts = OUTLIER_DEVIATIONS * np.maximum(medians / MEDIAN_SCORE, floor)
+    doubted = ~observation.is_inlier(residuals, pairs.means, pairs.weights)
+    far = doubted | (scores > np.interp(fitted, grid, cuts))
+    if far.all() or not far.any():
+        return None
+    tested = rng.permutation(np.flatnonzero(far))[:TESTED_PAIRS]
+    tested = tested[np.argsort(pair_keys(u[tested], v[tested], model.n))]
+    gaps = (invert(pairs.without_effects(observation)) - fitted)[tested]
+
+    ordinary = np.flatnonzero(~far)
+    ordinary = ordinary[np.argsort(fitted[ordinary], kind="stable")]
+    count = int(np.clip(TESTED_PAIRS // len(tested), 1, CONTROLS))
+    ranks = np.searchsorted(fitted[ordinary], fitted[tested])
+    ranks = ranks + rng.integers(-CONTROLS, CONTROLS, (count, len(tested)))
+    chosen = np.vstack([tested, ordinary[np.clip(ranks, 0, len(ordinary) - 1)]])
+    ends, places = np.unique([some.u[chosen], some.v[chosen]], return_inverse=True)
+    legs, places = _legs(rule, sample, ends), places.reshape(2, *chosen.shape)
+    lengths = fitted[chosen] + ROOM * gaps
+    bounds = [fits_between(legs, *row) for row in zip(*places, lengths, strict=True)]
+    inside = np.where(gaps < 0, *np.stack(bounds, axis=1))
+
+    edges, probabilities, verdicts = judge_classes(gaps, inside[0], inside[1:], doubted[tested])
+    keys = pair_keys(u[tested], v[tested], model.n)
+    return Outliers(grid, cuts, edges, probabilities, keys, verdicts) if verdicts.any() else None
+
+
+def _legs(rule: Rule, sample: Sample, ends: np.ndarray) -> np.ndarray:
+    """Return the distances so far from `ends` to third vertices; NaN where a value is doubted."""
+    third = np.flatnonzero(sample.counts)
+    third = third[thinning(len(third), THIRD_VERTICES)]
+    tile = sample.tile().take(ends, third)
+    tile = tile if isinstance(tile, DenseTile) else tile.to_dense()
+    pairs = compare(tile, rule.estimate.model, sample.vertices[ends], sample.vertices[third])
+    found = rule(pairs)
+    legs = blended(rule.estimate.invert(pairs.closeness), found.weight, found.offset)
+    unknown = (rule.gaps(pairs)[1] & (found.inlier < 0.5)) | (ends[:, None] == third)
+    return np.where(unknown, np.nan, legs).astype(np.float32)

@@ -1,0 +1,33 @@
+"""Before the contest: quick first fits, from which the observation model is learnt."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from daskdenoise.graph.pairs import Pairs, join_pairs
+from daskdenoise.models.blend import Blend
+from daskdenoise.models.distances import unseen_pairs
+from daskdenoise.models.family import Trial
+from daskdenoise.models.mixture.pilot import Pilot, best_variant, pilot
+from daskdenoise.observation.vetting import vetted
+
+__all__ = ["Pilot", "best_pilots", "pilot"]
+
+
+def best_pilots(trials: list[Trial], variants: list[list[Pilot]]) -> list[Pilot]:
+    """Return the best variant's pilot for each fold. The first has the noise of all together."""
+    held, train = join_pairs([trial.held for trial in trials]), trials[0].train
+    fits = variants[best_variant(held, [_pooled(held, fits) for fits in variants])]
+    first = _pooled(held, fits)
+    observation = vetted(first.observation, train, first.model, held, first.predicted)
+    if trials[0].problem.patterned:
+        first = replace(first, unseen=unseen_pairs(Blend.of(first.model), observation, train))
+    return [replace(first, observation=observation), *fits[1:]]
+
+
+def _pooled(held: Pairs, fits: list[Pilot]) -> Pilot:
+    if len(fits) == 1:
+        return fits[0]
+    predicted = np.concatenate([fit.predicted for fit in fits])
+    observation = fits[0].observation.refitted(held, predicted)
+    return replace(fits[0], predicted=predicted, observation=observation)

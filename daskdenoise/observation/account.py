@@ -1,0 +1,140 @@
+"""The one account of noise: what each part of a pair's residual amounts to, and how we know.
+
+    value - fit = detail + lasting part + fresh noise
+
+*Detail* is true distance that the fit has missed. The *lasting part* is no distance, but measuring
+again would not remove it, as with a bad route. *Fresh noise* is new in every measurement.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from daskdenoise.config.records import stored
+from daskdenoise.graph.tiles import ONCE
+from daskdenoise.observation.model import Observation
+from daskdenoise.observation.outliers import Outliers
+
+# A pair's own repeats count, rather than all pairs' together, from this ratio of variances on.
+OWN_SCATTER = 9.0
+
+
+class Compared(NamedTuple):
+    """Measurements beside a fit, as arrays that broadcast. NaN is not measured.
+
+    `closeness` is the mean without vertex effects. The last three are the sides of a tile.
+    """
+
+    values: np.ndarray
+    means: np.ndarray
+    closeness: np.ndarray
+    weights: np.ndarray | None = None
+    bounds: np.ndarray | None = None
+    scatter: np.ndarray | None = None
+
+    def take(self, which: Any) -> "Compared":
+        parts: list[Any] = [part if part is None else part[which] for part in self]
+        taken = Compared(*parts)
+        return taken._replace(closeness=taken.means) if self.closeness is self.means else taken
+
+    def gain(self, observation: Observation) -> np.ndarray | float:
+        """Return how far the closeness moves with the mean: 1 but for multiplicative effects."""
+        if (
+            self.closeness is self.means
+            or observation.knee
+            or not observation.noise.values.contacts
+        ):
+            return 1.0
+        if observation.effects == "additive":
+            return 1.0
+        return np.divide(self.closeness, self.means, np.ones_like(self.means), where=self.means > 0)
+
+    def without_effects(self, observation: Observation) -> np.ndarray:
+        """Return the values that the pairs would have had between average vertices."""
+        if self.closeness is self.means:
+            return self.values
+        return self.closeness + self.gain(observation) * (self.values - self.means)
+
+
+@stored("fresh_noise")
+class FreshNoise:
+    """A measurement of size m has variance ``terms . (1, m, m^2) / weight``, in the input's units.
+
+    `weight` is that of every pair, if the input gave all the same.
+    """
+
+    terms: tuple[float, float, float]
+    weight: float | None = None
+
+    def weights(self, pairs: Compared) -> np.ndarray | float:
+        """Where none are given, a pair with a scatter is the mean of its two directions."""
+        if pairs.weights is not None:
+            return pairs.weights
+        return self.weight or (1.0 if pairs.scatter is None else 1.0 + (pairs.scatter != ONCE))
+
+    def variance(self, pairs: Compared, observation: Observation) -> np.ndarray:
+        """Return it on the scale of the fit, at a size halfway between the mean and the value."""
+        size = (
+            abs(observation.unscaled(pairs.means)) + abs(observation.unscaled(pairs.values))
+        ) / 2
+        constant, linear, quadratic = self.terms
+        variance = (constant + size * (linear + size * quadratic)) / self.weights(pairs)
+        if pairs.scatter is not None:
+            own = np.maximum(pairs.scatter, 0) ** 2
+            variance = np.where(own > OWN_SCATTER * variance, own, variance)
+        return variance / (observation.knee + size) ** 2 if observation.knee else variance
+
+
+@stored("noise")
+class NoiseAccount:
+    """The variances of the `detail`, and of `unexplained` noise, at some fitted `distances`.
+
+    Both are in units of the variance that the observation model gives a pair's residual. Noise is
+    unexplained unless `fresh` covers it: it then counts as lasting, and with no `fresh` as fresh.
+    `evidence` is where the noise was learnt: stated, repeats, counts, triangles or none.
+    From the distance `reach` on, a measurement says nothing of its pair's distance.
+    `zeros` are like any value if 'noisy'. An 'exact' one marks duplicates, where the fit agrees to
+    within the noise. A 'silent' one, among mostly zeros, says nothing by itself.
+    """
+
+    distances: np.ndarray
+    detail: np.ndarray
+    unexplained: np.ndarray
+    evidence: str = "triangles"
+    fresh: FreshNoise | None = None
+    outliers: Outliers | None = None
+    reach: float = np.inf
+    zeros: str = "noisy"
+
+    @classmethod
+    def all_noise(cls, evidence: str = "none") -> "NoiseAccount":
+        """Return the account under which the fit is the answer."""
+        return cls(np.zeros(1), np.zeros(1), np.ones(1), evidence)
+
+    @property
+    def moves_distances(self) -> bool:
+        return bool(self.detail.any() or self.outliers or self.zeros == "exact")
+
+    def variances(
+        self, pairs: Compared, distances: np.ndarray, observation: Observation
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return those of the detail, the lasting part and the fresh noise of some pairs."""
+        unit = observation.noise.pair_variance(pairs.means)
+        detail, noise = (
+            unit * np.interp(distances, self.distances, table)
+            for table in (self.detail, self.unexplained)
+        )
+        if self.fresh is None:
+            lasting, fresh = 0 * noise, noise / (observation.noise.precision(pairs.weights) + 1e-30)
+        else:
+            lasting, fresh = noise, self.fresh.variance(pairs, observation)
+        if self.zeros == "silent":
+            return detail * (pairs.values != 0), lasting * (pairs.values != 0), fresh + 1e-30
+        noisy = (pairs.values != 0) | (pairs.means**2 > unit) if self.zeros == "exact" else True
+        return detail, noisy * lasting, noisy * fresh
+
+    def is_confirmed(self, pairs: Compared) -> np.ndarray | bool:
+        """Mark the values that rest on several measurements, as a count does on its events."""
+        if self.evidence == "counts":
+            return True
+        return self.fresh is not None and pairs.scatter is not None and pairs.scatter != ONCE

@@ -1,0 +1,74 @@
+"""Whether a value far from the fit is junk, or true detail that the fit has missed.
+
+Through any third vertex w, a distance lies between ``|d(u,w) - d(v,w)|`` and ``d(u,w) + d(w,v)``.
+Detail stays within those bounds. Junk does so only by chance, and that chance is measured on
+*controls*: ordinary pairs at the same distance, which are given the outlier's gap.
+"""
+
+import numpy as np
+
+from daskdenoise.config.records import stored
+
+# Outliers are classed by the sign and the size of their gap, in up to this many steps on each side.
+SIZE_CLASSES = 3
+FEWEST_IN_A_CLASS = 30
+# The bounds are noisy themselves, so a value is inside if this share of its gap is.
+ROOM = 0.5
+# The bounds are wrong about a value with this probability, if its class is mostly detail.
+FALSE_ALARM = 0.1
+
+
+@stored("outliers")
+class Outliers:
+    """The probability that an outlier is detail, in each class of gap between two `edges`.
+
+    A value is an outlier if the observation model doubts it, or if its residual, in standard
+    deviations, exceeds the `cuts`, which are tabulated at `distances`. The pairs that were
+    `tested` against their own bounds, given as rising keys, have their own `verdicts`.
+    """
+
+    distances: np.ndarray
+    cuts: np.ndarray
+    edges: np.ndarray
+    probabilities: np.ndarray
+    tested: np.ndarray
+    verdicts: np.ndarray
+
+    def probability(self, gaps: np.ndarray, keys: np.ndarray | None) -> np.ndarray:
+        """A gap is the measured distance less the fitted one."""
+        found = self.probabilities[np.searchsorted(self.edges, gaps)]
+        if keys is None:
+            return found
+        at = np.minimum(np.searchsorted(self.tested, keys), len(self.tested) - 1)
+        return np.where(self.tested[at] == keys, self.verdicts[at], found)
+
+
+def fits_between(legs: np.ndarray, u: np.ndarray, v: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Whether each length is long enough, and short enough. `legs` go to third vertices."""
+    shortest = np.fmax.reduce(np.abs(legs[u] - legs[v]), axis=1, initial=0)
+    longest = np.fmin.reduce(legs[u] + legs[v], axis=1, initial=np.inf)
+    return np.stack([shortest <= lengths, lengths <= longest])
+
+
+def judge_classes(
+    gaps: np.ndarray, inside: np.ndarray, controls: np.ndarray, doubted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the classes' edges, and the probability of detail for each class and each outlier.
+
+    If a class's `controls` are `inside` their bounds with probability r, each outlier outside
+    stands for r / (1 - r) junk values inside. That count is raised by the share that is `doubted`,
+    and by one standard error. None is believed unless most of the class is then left as detail.
+    """
+    edges = np.zeros(1)
+    for side in gaps[gaps < 0], gaps[gaps > 0]:
+        if (count := min(len(side) // FEWEST_IN_A_CLASS, SIZE_CLASSES)) > 1:
+            edges = np.union1d(edges, np.quantile(side, np.arange(1, count) / count))
+    labels, verdicts = np.searchsorted(edges, gaps), np.zeros(len(gaps))
+    for own in labels == np.unique(labels)[:, None]:
+        outside = np.count_nonzero(~inside[own]) + doubted[own].mean()
+        odds = (controls[:, own].sum() + 0.5) / (np.count_nonzero(~controls[:, own]) + 0.5)
+        detail = inside[own].sum() - odds * (outside + np.sqrt(outside))
+        if detail > own.sum() / 2:
+            verdicts[own] = np.where(inside[own], detail / inside[own].sum(), FALSE_ALARM)
+    sums, sizes = (np.bincount(labels, x, len(edges) + 1) for x in (verdicts, None))
+    return edges, sums / np.maximum(sizes, 1), verdicts
