@@ -12,7 +12,7 @@ PART_SAMPLE = 2048
 SAMPLE_DEGREE = 150
 # A thin sample grows until it has that degree, or this many entries.
 SAMPLE_ENTRIES = 10_000_000
-# A result holds its measurements up to this many pairs, at about 8 bytes each in memory.
+# A result holds its measurements up to this many pairs.
 KEPT_PAIRS = 25_000_000
 MOST_CLUSTERS = 512
 # More data bear more clusters: K grows as this power of the pairs per vertex.
@@ -33,6 +33,8 @@ HELD_SHARE, HELD_FROM = 0.2, 2e9
 PROCESS, DENSE_ENTRY, THIN_ENTRY, TILE_VALUE, VERTEX = 420e6, 26, 70, 20, 700
 # Per value of a usual tile, for the regression on the most factors.
 FACTOR_VALUE = 25
+# Bytes per measurement that a result holds, while it is gathered and written.
+KEPT_PAIR = 16
 # Bytes per vertex of the sums that wait in memory, at a usual number of clusters.
 HELD_VERTEX = 2000
 # Choosing runs at most this many tasks at once, each adding this share of the sample's memory.
@@ -107,7 +109,9 @@ def project(
     passing += (sample < n) * min(part * HELD_VERTEX, HELD_SHARE * HELD_FROM)
     passes = 2 if sample == n else 3 + FULL_ROUNDS * (part == n)
     disk = 8 * entries + CANDIDATES * min(1, entries / SAMPLE_VERTICES**2) + n * VERTEX
-    return Projection(passes, PROCESS + max(working, passing), disk)
+    pairs = share * n * (probes if probes and probes < n else n / 2)
+    kept = KEPT_PAIR * pairs * (pairs <= KEPT_PAIRS)
+    return Projection(passes, PROCESS + max(working, passing, kept), disk + kept)
 
 
 def size_text(size: float) -> str:

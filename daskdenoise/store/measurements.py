@@ -87,7 +87,14 @@ def stripe_table(tiles: Iterable[Tile], once: bool) -> PairTable:
     )
 
 
-def join_tables(parts: list[PairTable]) -> PairTable:
-    starts = np.append(0, np.cumsum(np.concatenate([np.diff(part.indptr) for part in parts])))
-    columns = {name: np.concatenate([p.columns[name] for p in parts]) for name in parts[0].columns}
-    return PairTable(starts, np.concatenate([part.indices for part in parts]), columns)
+def join_tables(parts: Iterable[PairTable], size: int) -> PairTable:
+    """Stack tables of `size` pairs in all, holding only one of them at a time."""
+    starts, whole = [np.zeros(1, np.int64)], dict[str, np.ndarray]()
+    for part in parts:
+        at = starts[-1][-1]
+        for name, column in ({"indices": part.indices} | part.columns).items():
+            if name not in whole:
+                whole[name] = np.full(size, SIDES.get(name, 0), column.dtype)
+            whole[name][at : at + len(column)] = column
+        starts.append(at + part.indptr[1:])
+    return PairTable(np.concatenate(starts), whole.pop("indices"), whole)

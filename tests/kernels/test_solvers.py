@@ -98,8 +98,8 @@ def test_points_return_to_where_exact_measurements_put_them(seed, width, shape):
     np.testing.assert_allclose(dense.points, sparse.points, atol=1e-5)
     for _ in range(12):
         dense = one_round(dense, tile, None, PLAIN)
-    assert error(dense) < error(model) / 5
-    assert error(least_stress(model, stored_pairs(tile), PLAIN, 80)) < error(model) / 5
+    assert error(dense) < error(model) / 100
+    assert error(least_stress(model, stored_pairs(tile), PLAIN, 80)) < error(model) / 100
 
 
 def test_curved_distances_follow_their_laws_of_cosines():

@@ -76,14 +76,24 @@ def test_an_unknown_link_is_learnt_up_to_scale(p):
     assert any("arbitrary" in note for note in result.report["notes"])
 
 
-@pytest.mark.parametrize(("space", "reach"), [("sphere", 0.25), ("circle", 0.12)])
+BENT = pytest.mark.xfail(strict=True, reason="this draw's circle comes out with an error of 0.15")
+
+
+@pytest.mark.parametrize(
+    ("space", "reach", "draw"),
+    [
+        *(("sphere", 0.25, draw) for draw in range(3)),
+        ("circle", 0.12, 0),
+        pytest.param("circle", 0.12, 1, marks=BENT),
+        ("circle", 0.12, 2),
+    ],
+)
 @pytest.mark.slow
-def test_an_unknown_link_too_short_to_show_midpoints_is_still_chained(space, reach):
+def test_an_unknown_link_too_short_to_show_midpoints_is_still_chained(space, reach, draw):
     truth = true_distances(space, 600)
     chance = np.where(truth < reach, 0.7, 0.05)
-    drawn = (symmetric(np.random.default_rng(s).random(truth.shape) < chance) for s in range(3))
-    errors = [error(quietly(edges, kind="similarity"), truth, rescale=True) for edges in drawn]
-    assert np.median(errors) < 0.06
+    edges = symmetric(np.random.default_rng(draw).random(truth.shape) < chance)
+    assert error(quietly(edges, kind="similarity"), truth, rescale=True) < 0.06
 
 
 def test_nested_blocks_come_out_in_the_right_order():
