@@ -8,7 +8,13 @@ from daskdenoise.graph.tiles import DenseTile
 from daskdenoise.metric.uncertainty import binned
 from daskdenoise.observation.bad_values import NARROWEST_CORE
 from daskdenoise.observation.noise import OUTLIER_DEVIATIONS
-from daskdenoise.observation.outliers import ROOM, Outliers, fits_between, judge_classes
+from daskdenoise.observation.outliers import (
+    ROOM,
+    Outliers,
+    fits_between,
+    judge_classes,
+    outlier_sizes,
+)
 from daskdenoise.pairs.review import compare, compare_pairs
 from daskdenoise.pairs.rule import Rule, blended
 
@@ -54,7 +60,8 @@ def far_values(rule: Rule, sample: Sample, rng: np.random.Generator) -> Outliers
     bounds = [fits_between(legs, *row) for row in zip(*places, lengths, strict=True)]
     inside = np.where(gaps < 0, *np.stack(bounds, axis=1))
 
-    edges, probabilities, verdicts = judge_classes(gaps, inside[0], inside[1:], doubted[tested])
+    sizes = outlier_sizes(fitted[tested] + gaps, fitted[tested])
+    edges, probabilities, verdicts = judge_classes(sizes, inside[0], inside[1:], doubted[tested])
     keys = pair_keys(u[tested], v[tested], model.n)
     return Outliers(grid, cuts, edges, probabilities, keys, verdicts) if verdicts.any() else None
 

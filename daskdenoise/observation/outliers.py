@@ -9,8 +9,8 @@ import numpy as np
 
 from daskdenoise.config.records import stored
 
-# Outliers are classed by the sign and the size of their gap, in up to this many steps on each side.
-SIZE_CLASSES = 3
+# Outliers are classed by `outlier_sizes`. On each side, classes end at these quantiles.
+QUANTILES = np.array([1 / 9, 1 / 3])
 FEWEST_IN_A_CLASS = 30
 # The bounds are noisy themselves, so a value is inside if this share of its gap is.
 ROOM = 0.5
@@ -20,7 +20,7 @@ FALSE_ALARM = 0.1
 
 @stored("outliers")
 class Outliers:
-    """The probability that an outlier is detail, in each class of gap between two `edges`.
+    """The probability that an outlier is detail, in each class of size between two `edges`.
 
     A value is an outlier if the observation model doubts it, or if its residual, in standard
     deviations, exceeds the `cuts`, which are tabulated at `distances`. The pairs that were
@@ -34,13 +34,20 @@ class Outliers:
     tested: np.ndarray
     verdicts: np.ndarray
 
-    def probability(self, gaps: np.ndarray, keys: np.ndarray | None) -> np.ndarray:
-        """A gap is the measured distance less the fitted one."""
-        found = self.probabilities[np.searchsorted(self.edges, gaps)]
+    def probability(self, sizes: np.ndarray, keys: np.ndarray | None) -> np.ndarray:
+        found = self.probabilities[np.searchsorted(self.edges, sizes)]
         if keys is None:
             return found
         at = np.minimum(np.searchsorted(self.tested, keys), len(self.tested) - 1)
         return np.where(self.tested[at] == keys, self.verdicts[at], found)
+
+
+def outlier_sizes(measured: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """Return the gap of a value that is too far, and minus the fitted distance of one too near.
+
+    Junk befalls pairs at all distances alike, whereas a fit blurs mostly the nearest.
+    """
+    return np.where(measured < fitted, -fitted, measured - fitted)
 
 
 def fits_between(legs: np.ndarray, u: np.ndarray, v: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -51,7 +58,7 @@ def fits_between(legs: np.ndarray, u: np.ndarray, v: np.ndarray, lengths: np.nda
 
 
 def judge_classes(
-    gaps: np.ndarray, inside: np.ndarray, controls: np.ndarray, doubted: np.ndarray
+    sizes: np.ndarray, inside: np.ndarray, controls: np.ndarray, doubted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the classes' edges, and the probability of detail for each class and each outlier.
 
@@ -60,15 +67,16 @@ def judge_classes(
     and by one standard error. None is believed unless most of the class is then left as detail.
     """
     edges = np.zeros(1)
-    for side in gaps[gaps < 0], gaps[gaps > 0]:
-        if (count := min(len(side) // FEWEST_IN_A_CLASS, SIZE_CLASSES)) > 1:
-            edges = np.union1d(edges, np.quantile(side, np.arange(1, count) / count))
-    labels, verdicts = np.searchsorted(edges, gaps), np.zeros(len(gaps))
+    for sign in (-1, 1):
+        side = np.abs(sizes[sign * sizes > 0])
+        if len(quantiles := QUANTILES[len(side) * QUANTILES >= FEWEST_IN_A_CLASS]):
+            edges = np.union1d(edges, sign * np.quantile(side, quantiles))
+    labels, verdicts = np.searchsorted(edges, sizes), np.zeros(len(sizes))
     for own in labels == np.unique(labels)[:, None]:
         outside = np.count_nonzero(~inside[own]) + doubted[own].mean()
         odds = (controls[:, own].sum() + 0.5) / (np.count_nonzero(~controls[:, own]) + 0.5)
         detail = inside[own].sum() - odds * (outside + np.sqrt(outside))
         if detail > own.sum() / 2:
             verdicts[own] = np.where(inside[own], detail / inside[own].sum(), FALSE_ALARM)
-    sums, sizes = (np.bincount(labels, x, len(edges) + 1) for x in (verdicts, None))
-    return edges, sums / np.maximum(sizes, 1), verdicts
+    sums, counts = (np.bincount(labels, x, len(edges) + 1) for x in (verdicts, None))
+    return edges, sums / np.maximum(counts, 1), verdicts

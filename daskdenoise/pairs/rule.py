@@ -23,6 +23,7 @@ import numpy as np
 from daskdenoise.models.estimate import Estimate
 from daskdenoise.observation.account import Compared, NoiseAccount
 from daskdenoise.observation.model import Observation
+from daskdenoise.observation.outliers import outlier_sizes
 
 # From this share on, the value is kept whole: the fit would add 5% at most to its precision.
 KEPT_WHOLE = 0.9
@@ -125,7 +126,7 @@ class Rule:
         far = ~sound | (self.scores(pairs, gaps) > cuts)
         detail = np.zeros(gaps.shape)
         keys = None if keys is None else keys[far]
-        detail[far] = outliers.probability((measured - fitted)[far], keys)
+        detail[far] = outliers.probability(outlier_sizes(measured, fitted)[far], keys)
         return np.where(sound, 1, detail), detail > 0.5 * sound
 
     def scores(self, pairs: Compared, gaps: np.ndarray) -> np.ndarray:
