@@ -29,6 +29,7 @@ _WORDS = {
     "start": "Trying first fits",
     "choose": "Comparing models",
     "retry": "Comparing without bad values",
+    "trusting": "Comparing with every value",
     "place": "Placing every vertex",
     "polish": "Fitting to all pairs",
     "measurements": "Keeping the measurements",

@@ -72,7 +72,7 @@ class Answer:
         return self._marked(found, rows, cols, np.inf, 0.0)
 
     def stderr(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        errors = self.uncertainty.stderr(rows, cols, self.estimate.distances(rows, cols))
+        errors = self.uncertainty.stderr(rows[:, None], cols, self.estimate.distances(rows, cols))
         if self.refitted:
             cells, (errors[cells],) = self.refitted.find(rows, cols, "stderr")
         if self.adjusted:

@@ -121,7 +121,7 @@ def _within_risk(
     own = np.interp(fitted, rule.account.distances, leverage) * noise
     risk = max(np.mean(squares - noise + 2 * own), own.mean()) + squares.std() / len(own) ** 0.5
     usual = np.argsort(errors.inverse_degree)[[len(errors.inverse_degree) // 2]]
-    share = min(1, risk / (np.mean(errors.pairs(usual, usual, fitted) ** 2) + 1e-300))
+    share = min(1, risk / (np.mean(errors.stderr(usual, usual, fitted) ** 2) + 1e-300))
     return replace(errors, sampling=share * errors.sampling, modelling=share * errors.modelling)
 
 

@@ -23,10 +23,7 @@ class Uncertainty:
     modelling: np.ndarray
     inverse_degree: np.ndarray
 
-    def stderr(self, rows: np.ndarray, cols: np.ndarray, distances: np.ndarray) -> np.ndarray:
-        return self.pairs(rows[:, None], cols, distances)
-
-    def pairs(self, u: np.ndarray, v: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    def stderr(self, u: np.ndarray, v: np.ndarray, distances: np.ndarray) -> np.ndarray:
         inverse_degree = self.inverse_degree[u] + self.inverse_degree[v]
         sampling = np.interp(distances, self.distances, self.sampling)
         return np.sqrt(

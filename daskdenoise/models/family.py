@@ -1,7 +1,7 @@
 """What a family of models is given in the contest, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
@@ -26,6 +26,8 @@ SMALL = 600
 LARGE = 30_000
 # With fewer edges per vertex, likelihood fits beat the mixtures, at a fraction of their cost.
 FEW_EDGES = 25
+# With fewer pairs per vertex than this, directions of the space can hide each other.
+FEW_PAIRS = 200
 
 
 @dataclass(frozen=True)
@@ -119,8 +121,7 @@ class Trial:
     @cached_property
     def tile(self) -> Tile:
         """The training pairs with working values and weights: fit these by least squares."""
-        observation = replace(self.observation, searching=len(self.held.u) > 0)
-        return observation.working(self.train, self.reference)
+        return self.observation.working(self.train, self.reference)
 
     @cached_property
     def score(self) -> Scorer:

@@ -16,9 +16,6 @@ from daskdenoise.observation.values import Values
 # Rounds end when one lowers the stress, the sum of squared errors, by less than this share.
 SETTLED = 1e-4
 MOST_ROUNDS = 100
-JUMPS = 3
-# A point jumps only if that leaves less than this share of its stress.
-WORTH_A_JUMP = 0.9
 _EQUAL_WEIGHTS = Observation(
     1, -1, unexplained(Values(0, 1, (0, 1), 1, 0, False, 1, 1), False), "none"
 )
@@ -31,7 +28,7 @@ class FlatMap:
         self._unit = between.max() or 1.0
         lengths = between / self._unit
         start = classical_scaling(lengths, lengths, dimensions)
-        found = _freed(_settled(Points(start), lengths), lengths).points if start.size else start
+        found = _settled(Points(start), lengths).points if start.size else start
         self._model = Points(_principal_axes(found))
         self._spare = (0, 0), (0, dimensions - start.shape[1])
         self.points = self._unit * np.pad(self._model.points, self._spare)
@@ -70,23 +67,6 @@ def _settled(moving: Points, lengths: np.ndarray, fixed: Points | None = None) -
         else:  # Far from a flat space, a full step overshoots.
             pace /= 2
     return moving
-
-
-def _freed(model: Points, lengths: np.ndarray) -> Points:
-    """Small steps cannot take a point through a crowd, so let each jump to a better place."""
-    for _ in range(JUMPS):
-        points = model.points
-        places = np.vstack([points, points + (points - points.mean(0)) / 2])
-        stress = cdist(lengths, cdist(places, points), "sqeuclidean")
-        stuck = stress.min(1) < WORTH_A_JUMP * np.diag(stress)
-        if not stuck.any():
-            break
-        jumped = np.where(stuck[:, None], places[stress.argmin(1)], points)
-        moved = _settled(replace(model, points=jumped), lengths)
-        if _stress(moved, moved, lengths) >= stress.trace():
-            break
-        model = moved
-    return model
 
 
 def _principal_axes(points: np.ndarray) -> np.ndarray:

@@ -24,13 +24,16 @@ OUT_OF_THE_RACE = 2.5
 BATCHES_PER_FAMILY = 3
 # The contest is held again if, with bad values, the winner leaves under this share of the noise.
 QUIETER = 0.5
+# With fewer pairs for each vertex, triangles are rare.
+FEW_TRIANGLES = 40
 
 
 def contest(runner: Runner, stage: Stage) -> Stage:
     """Return the stage with its outcome.
 
     Only a good fit shows which values are bad. If the winner shows far more than the pilot did,
-    all families get a second try with its weights.
+    all families get a second try with its weights. On few pairs, a vertex that is hard to place
+    passes for bad values, and no triangles show it. So they also try with every value believed.
     """
     check_space(stage.problem)
     first = _contest(runner, stage, "choose")
@@ -38,7 +41,12 @@ def contest(runner: Runner, stage: Stage) -> Stage:
     if not (after.bad and after.rejects):
         return _doubting(runner, first)
     quieter = after.noise.average < QUIETER * before.noise.average
-    return _contest(runner, first, "retry") if quieter else first
+    rivals = [_contest(runner, first, "retry") if quieter else first]
+    if stage.problem.typical_pairs < FEW_TRIANGLES and before.bad:
+        trusting = replace(before, bad=None, believes=(True, True))
+        problem = replace(stage.problem, observation=trusting)
+        rivals.append(_contest(runner, replace(stage, problem=problem), "trusting"))
+    return min(rivals, key=_absolute_error)
 
 
 def _absolute_error(stage: Stage) -> float:

@@ -47,7 +47,8 @@ class Stage:
         """Return one fold, or for None the whole sample."""
         if (latest := self.outcome or self.pilots) is None:
             return self._trial(fold)
-        return remembered(f"trial {fold}", latest, partial(self._trial, fold))
+        name = f"trial {fold} {self.problem.observation.believes}"
+        return remembered(name, latest, partial(self._trial, fold))
 
     def _trial(self, fold: int | None) -> Trial:
         sample, none = self.sample, np.zeros(0, np.int64)

@@ -8,6 +8,7 @@ from daskdenoise.config.randomness import stream
 from daskdenoise.graph.tiles import DenseTile, Tile
 from daskdenoise.models.factors.model import Factors, residuals
 from daskdenoise.models.family import (
+    FEW_PAIRS,
     SMALL,
     Candidate,
     Family,
@@ -24,8 +25,6 @@ from daskdenoise.observation.score import worthwhile
 WIDE_MIX = 4.5
 MOST_FACTORS = 64
 PAIRS_PER_FACTOR = 3
-# With fewer pairs per vertex than this, directions of the space can hide each other.
-FEW_PAIRS = 200
 # Subspace iteration converges faster with some directions to spare.
 SPARE_DIRECTIONS, SUBSPACE_ROUNDS = 8, 6
 MOST_ROUNDS = 12

@@ -81,10 +81,14 @@ def coordinates(mixture: Mixture) -> np.ndarray:
 
 
 def regroup(mixture: M, clusters: int, rng: np.random.Generator) -> M:
+    return group_by(mixture, coordinates(mixture), clusters, rng)
+
+
+def group_by(mixture: M, points: np.ndarray, clusters: int, rng: np.random.Generator) -> M:
     """Return hard clusters of the placed vertices, with the means that the old fit gives them."""
     placed = mixture.placed
     labels = np.full(len(placed), -1)
-    labels[placed] = kmeans(coordinates(mixture)[placed], clusters, rng)
+    labels[placed] = kmeans(points[placed], clusters, rng)
     members = hard_weights(labels, labels.max() + 1)
     blend = (members.T.astype(float) @ mixture.weights).toarray() / members.sum(0)[:, None]
     return replace(mixture, weights=members, centres=blend @ mixture.centres @ blend.T)
