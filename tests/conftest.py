@@ -28,6 +28,12 @@ os.environ.update(
 )
 
 
+@pytest.fixture
+def small_sample(monkeypatch):
+    """For tests of the passes over a large graph: a contest on 500 vertices ends sooner."""
+    monkeypatch.setattr("daskdenoise.config.budget.PART_SAMPLE", 500)
+
+
 @pytest.fixture(scope="session")
 def client():
     """Two real worker processes. Not the default client, so other tests stay on threads."""

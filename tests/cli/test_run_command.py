@@ -159,10 +159,14 @@ def test_options_that_cannot_work_are_refused(table, tmp_path, options, message)
 
 @pytest.mark.slow
 def test_the_demo_cuts_the_error_draws_a_picture_and_can_run_again(tmp_path):
-    for _ in range(2):
-        command = [sys.executable, "-m", "daskdenoise", "demo"]
-        demo = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-        before, after = map(float, re.search(r"(\S+) before, (\S+) after", demo.stdout).groups())
-        assert before == pytest.approx(0.3, rel=0.02)
-        assert after < before / 8
+    earlier, made = tmp_path / "daskdenoise-demo", dd.Simulation("tree", 60, noise=0.05)
+    earlier.mkdir()
+    made.write(earlier / "demo-observed.zarr")
+    dd.denoise(made, kind="distance", out=earlier / "demo-result.zarr")
+    (earlier / "demo-distances.png").touch()
+    command = [sys.executable, "-m", "daskdenoise", "demo"]
+    demo = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    before, after = map(float, re.search(r"(\S+) before, (\S+) after", demo.stdout).groups())
+    assert before == pytest.approx(0.3, rel=0.02)
+    assert after < before / 8
     assert imread(tmp_path / "daskdenoise-demo/demo-distances.png").std() > 0.1

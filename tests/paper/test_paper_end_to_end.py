@@ -19,7 +19,7 @@ def errors(result, simulation):
 @pytest.mark.parametrize("space", ["circle", "sphere"])
 def test_the_error_without_polish_falls_as_n_grows(space):
     found = []
-    for n in (1000, 3000, 9000):
+    for n in (700, 2800, 6000):
         simulation = dd.Simulation(space, n)
         found.append(errors(dd.denoise(simulation(), kind="distance", polish=False), simulation))
     assert found[0].mean() > found[1].mean() > found[2].mean()

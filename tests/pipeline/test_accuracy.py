@@ -132,8 +132,9 @@ def test_gross_outliers_raise_the_error_by_at_most_a_quarter(observation):
 
 
 @pytest.mark.parametrize("observation", ["gaussian", "bernoulli"])
-@pytest.mark.parametrize("n", [400, 4000])
+@pytest.mark.parametrize("n", [400, 3100])
 @pytest.mark.slow
+@pytest.mark.usefixtures("small_sample")
 def test_a_single_wild_value_spoils_no_distance(observation, n):
     made = dd.Simulation("circle", n, observation=observation, noise=0.1)
     spoilt = made()

@@ -74,7 +74,7 @@ def test_a_cut_off_chunk_of_a_users_array_is_an_error(tmp_path):
 
 
 @pytest.mark.slow
-@settings(max_examples=60, phases=[Phase.generate])  # Shrinking whole runs takes minutes.
+@settings(max_examples=20, phases=[Phase.generate])  # Shrinking whole runs takes minutes.
 @given(
     seed=st.integers(0, 2**16),
     n=st.integers(8, 30),

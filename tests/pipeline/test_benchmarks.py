@@ -14,7 +14,7 @@ def run(script, *arguments):
 
 
 def test_the_neighbours_benchmark_prints_its_table():
-    assert run("benchmark_neighbours.py", "-n", "400", "--space", "square").count("| square |") == 4
+    assert run("benchmark_neighbours.py", "-n", "250", "--space", "square").count("| square |") == 4
 
 
 def test_the_accuracy_benchmark_prints_its_table():

@@ -18,6 +18,7 @@ from scoring import (
 import daskdenoise as dd
 from daskdenoise.config import budget
 
+# A torus, because coordinates would fit a sphere or a square exactly, and no path would be tested.
 TORUS = true_distances("torus", 700)
 
 
@@ -42,6 +43,7 @@ def exact():
 def test_exact_neighbours_give_the_shortest_paths(exact):
     assert model(exact) == "paths"
     assert exact.report["warnings"] == []
+    # 188 of the 700 vertices are mixes of landmarks, which on a torus costs 0.0036.
     assert error(exact, dijkstra(csr_array(np.nan_to_num(NEIGHBOURS)))) < 0.004
     assert error(exact, TORUS) < 0.01
     assert not exact.certified()[TORUS > 0.2].any()
@@ -190,13 +192,14 @@ def test_new_vertices_are_placed_from_their_neighbours():
 
 
 @pytest.mark.slow
-def test_many_small_parts_take_nothing_from_a_large_one():
+def test_many_small_parts_take_little_from_a_large_one():
     pair = np.array([[np.nan, 0.1], [0.1, np.nan]])
     observed = np.full((1000, 1000), np.nan)
     observed[:700, :700] = NEIGHBOURS
     for at in range(700, 1000, 2):
         observed[at : at + 2, at : at + 2] = pair
     result = quietly(observed, kind="distance")
+    # Each small part takes a landmark or two, which raises the error from 0.0087 to 0.0100.
     assert error(result, TORUS) < 0.011
     inside = result.distances(range(700, 1000, 2), range(701, 1000, 2)).diagonal()
     np.testing.assert_allclose(inside[~np.isnan(inside)], 0.1, rtol=0.05)

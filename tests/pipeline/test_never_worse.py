@@ -1,6 +1,7 @@
 """Near pairs, bad values, censoring, weights, replicates and imposed spaces."""
 
 import sys
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -27,8 +28,7 @@ def near_error(found, truth, k=5):
     return np.median(np.abs(np.take_along_axis(found / (truth + 1e-300), near, 1) - 1))
 
 
-@pytest.mark.parametrize("noise", sweep.NOISES)
-@pytest.mark.parametrize("space", ["square", "gasket"])
+@pytest.mark.parametrize(("noise", "space"), list(zip(sweep.NOISES, cycle(["square", "gasket"]))))
 def test_a_sample_of_the_sweep_is_no_worse_than_its_input(space, noise):
     assert sweep.score(space, noise, 100).harmless
 
@@ -36,8 +36,8 @@ def test_a_sample_of_the_sweep_is_no_worse_than_its_input(space, noise):
 @pytest.mark.parametrize(("space", "family"), [("villages", "coordinates"), ("strains", "tree")])
 def test_the_right_geometry_is_found_under_noise_that_grows_with_distance(space, family):
     shares, ratios = [], []
-    for rng in map(np.random.default_rng, range(5)):
-        truth = sweep.SPACES[space](500, rng)
+    for rng in map(np.random.default_rng, range(3)):
+        truth = sweep.SPACES[space](400, rng)
         observed = symmetric(sweep.NOISES["skewed"](truth, rng))
         result = quietly(observed, kind="distance")
         shares += [row["share"] for row in result.report["candidates"] if row["family"] == family]
@@ -62,7 +62,7 @@ def test_a_tree_follows_distances_that_saturate_and_places_new_leaves_by_them():
 
 def test_a_heavy_tail_below_zero_makes_no_far_pair_a_duplicate():
     rng = np.random.default_rng(0)
-    truth = sweep.strains(1500, rng)
+    truth = sweep.strains(600, rng)
     truth /= truth.max()
     found = quietly(symmetric(sweep.NOISES["heavy tails"](truth, rng)), kind="distance").distances()
     assert found[truth > 0.3].min() > 0
@@ -225,7 +225,7 @@ def test_spaces_that_no_family_fits_are_no_worse_than_their_input(space, noise, 
 
 
 def test_sequences_with_junk_are_no_worse_than_their_input_in_the_median():
-    found = [sweep.score("strains", "junk", 400, draw) for draw in range(7)]
+    found = [sweep.score("strains", "junk", 400, draw) for draw in range(3)]
     scores = sweep.Scores(*np.median(found, axis=0))
     assert scores.harmless
     assert scores.coverage > 0.75

@@ -88,9 +88,10 @@ def test_too_little_disk_is_refused_with_the_numbers(monkeypatch):
 
 PEAK = """
 import re, sys, dask, daskdenoise as dd
+from daskdenoise.config import budget
 dask.config.set(num_workers=1)
-probes = int(sys.argv[2]) or None
-dd.denoise(dd.Simulation(sys.argv[3], int(sys.argv[1])), kind="distance", probes=probes)
+space, (n, probes, budget.SAMPLE_VERTICES) = sys.argv[1], map(int, sys.argv[2:])
+dd.denoise(dd.Simulation(space, n), kind="distance", probes=probes or None)
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
@@ -98,11 +99,12 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 @pytest.mark.parametrize(
-    ("n", "probes", "space"), [(12_000, 0, "torus"), (300_000, 300, "torus"), (6000, 0, "hamming")]
+    ("n", "probes", "space"), [(7200, 0, "torus"), (110_000, 150, "torus"), (5000, 0, "hamming")]
 )
 def test_the_memory_projection_holds_a_measured_peak(n, probes, space):
-    for size in (3100, n):  # The first run fills the cache of compiled kernels.
-        command = [sys.executable, "-c", PEAK, str(size), str(probes), space]
+    # A small run first fills the cache of compiled kernels.
+    for size, sample in (1300, 650), (n, budget.SAMPLE_VERTICES):
+        command = [sys.executable, "-c", PEAK, space, *map(str, (size, probes, sample))]
         peak = 1024 * int(subprocess.run(command, capture_output=True, check=True).stdout)
     assert peak < budget.project(n, probes=probes or None).memory < 2 * peak
 

@@ -1,5 +1,7 @@
 """One seed gives one result, wherever it runs and however the graph is stored."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -85,6 +87,7 @@ def test_two_directions_are_averaged():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("small_sample")
 def test_stripes_agree_for_any_chunks_workers_and_memory(tmp_path, client, monkeypatch):
     made = dd.Simulation("circle", 3300)
     values = made()
@@ -100,8 +103,9 @@ def test_stripes_agree_for_any_chunks_workers_and_memory(tmp_path, client, monke
 
 @pytest.mark.slow
 @pytest.mark.parametrize("share", [1, 0.04])
+@pytest.mark.usefixtures("small_sample")
 def test_factors_agree_for_any_chunks_and_workers(tmp_path, client, share):
-    values = thinned(noisy(hamming_distances(4000), 0.05), share).astype("f4")
+    values = thinned(noisy(hamming_distances(3100, bits=8), 0.05), share).astype("f4")
     first = quietly(values, kind="distance")
     assert first.report["choices"]["factors"]
     other = stored(tmp_path / "in.zarr", values, (700, 1500))
@@ -109,20 +113,23 @@ def test_factors_agree_for_any_chunks_and_workers(tmp_path, client, share):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("chunks", [(50, 4200), (4200, 50)])
-@pytest.mark.parametrize("triangle", [False, True])
-def test_long_thin_chunks_give_the_same_result(tmp_path, chunks, triangle):
+@pytest.mark.usefixtures("small_sample")
+def test_long_thin_chunks_give_the_same_result(tmp_path):
     values = dd.Simulation("square", 4200)()
-    given = np.where(np.tri(4200, dtype=bool), values, np.float32("nan")) if triangle else values
-    result = quietly(stored(tmp_path / "in.zarr", given, chunks), kind="distance")
-    assert_same(result, quietly(values, kind="distance"))
-    assert any("copied" in note for note in result.report["notes"]) == triangle
+    lower = np.where(np.tri(4200, dtype=bool), values, np.float32("nan"))
+    wanted = quietly(values, kind="distance")
+    for chunks, triangle in product([(50, 4200), (4200, 50)], [False, True]):
+        path = stored(tmp_path / "in.zarr", lower if triangle else values, chunks, overwrite=True)
+        result = quietly(path, kind="distance")
+        assert_same(result, wanted)
+        assert any("copied" in note for note in result.report["notes"]) == triangle
 
 
 @pytest.mark.parametrize("absent", ["missing", "zero"])
-@pytest.mark.parametrize("n", [300, pytest.param(7000, marks=pytest.mark.slow)])
-def test_the_sparse_and_the_dense_store_agree(absent, n):
-    share = 0.5 if n == 300 else 0.03
+@pytest.mark.parametrize("n", [300, pytest.param(4200, marks=pytest.mark.slow)])
+def test_the_sparse_and_the_dense_store_agree(absent, n, monkeypatch):
+    monkeypatch.setattr(budget, "SAMPLE_ENTRIES", 400_000)  # The larger graph exceeds its sample.
+    share = 0.5 if n == 300 else 0.04
     if absent == "missing":
         made, keywords = dd.Simulation("circle", n, noise=0.1, sparsity=share), {"kind": "distance"}
         dense = made()

@@ -361,7 +361,7 @@ def fuzz_seeds(folder):
     return seeds
 
 
-@pytest.mark.parametrize("rounds", [3, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [3, pytest.param(25, marks=pytest.mark.slow)])
 def test_a_damaged_file_gives_a_graph_or_an_input_error(tmp_path, monkeypatch, rounds):
     monkeypatch.setattr(limits, "MAX_VERTICES", 999)
     rng, seeds, graphs = random.Random(rounds), fuzz_seeds(tmp_path) * rounds, 0

@@ -93,11 +93,12 @@ def test_a_tree_says_how_much_it_distorts_and_refuses_too_many_vertices(monkeypa
         result.tree()
 
 
-@pytest.mark.parametrize("dimensions", [0, 2.5, 101])
 @pytest.mark.slow
-def test_impossible_dimensions_are_refused(dimensions):
-    with pytest.raises(dd.InputError, match="dimensions"):
-        quietly(true_distances("square", 10), kind="distance").coordinates(dimensions)
+def test_impossible_dimensions_are_refused():
+    result = quietly(true_distances("square", 40), kind="distance")
+    for dimensions in (0, 2.5, 101):
+        with pytest.raises(dd.InputError, match="dimensions"):
+            result.coordinates(dimensions)
 
 
 def test_coordinates_need_no_square_memory():
