@@ -224,6 +224,26 @@ def test_spaces_that_no_family_fits_are_no_worse_than_their_input(space, noise, 
     assert scores.coverage > 0.75
 
 
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="detail passes for noise")
+@pytest.mark.parametrize(
+    ("space", "noise", "n"),
+    [
+        ("villages", "heavy tails", 30),
+        ("villages", "half missing", 30),
+        ("strains", "junk", 100),
+        ("strains", "heavy tails", 400),
+        ("features", "relative 2%", 30),
+        ("features", "relative 15%", 30),
+        ("features", "delays", 30),
+        ("features", "junk", 30),
+        ("features", "half missing", 100),
+        ("features", "half missing", 400),
+    ],
+)
+def test_the_known_failures_of_the_sweep(space, noise, n):
+    assert sweep.score(space, noise, n).harmless
+
+
 def test_sequences_with_junk_are_no_worse_than_their_input_in_the_median():
     found = [sweep.score("strains", "junk", 400, draw) for draw in range(3)]
     scores = sweep.Scores(*np.median(found, axis=0))
