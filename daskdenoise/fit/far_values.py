@@ -20,7 +20,7 @@ from daskdenoise.pairs.rule import Rule, blended
 
 # These three keep the step under a second.
 SEARCHED_PAIRS = 200_000
-TESTED_PAIRS = 1500
+TESTED_PAIRS = 5000
 THIRD_VERTICES = 800
 # A few outliers get up to this many controls each.
 CONTROLS = 8
@@ -34,7 +34,7 @@ def far_values(rule: Rule, sample: Sample, rng: np.random.Generator) -> Outliers
     some = sample.some_pairs(SEARCHED_PAIRS)
     some = some.take(observation.unbounded(some))
     u, v = sample.vertices[some.u], sample.vertices[some.v]
-    pairs = compare_pairs(model, u, v, some.values, some.weights)
+    pairs = compare_pairs(model, u, v, some.values, some.weights, None, some.scatter)
     residuals, fitted = pairs.values - pairs.means, invert(pairs.closeness)
     scores = rule.scores(pairs, residuals)
     least = rule.scores(pairs, np.full(len(u), NARROWEST_CORE * sample.values.spread))
@@ -61,7 +61,8 @@ def far_values(rule: Rule, sample: Sample, rng: np.random.Generator) -> Outliers
     inside = np.where(gaps < 0, *np.stack(bounds, axis=1))
 
     sizes = outlier_sizes(fitted[tested] + gaps, fitted[tested])
-    edges, probabilities, verdicts = judge_classes(sizes, inside[0], inside[1:], doubted[tested])
+    facts = doubted[tested], rule.account.is_confirmed(pairs.take(tested), observation)
+    edges, probabilities, verdicts = judge_classes(sizes, inside[0], inside[1:], *facts)
     keys = pair_keys(u[tested], v[tested], model.n)
     return Outliers(grid, cuts, edges, probabilities, keys, verdicts) if verdicts.any() else None
 

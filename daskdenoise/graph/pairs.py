@@ -6,7 +6,7 @@ import numpy as np
 
 from daskdenoise.config.randomness import stream
 from daskdenoise.config.records import record
-from daskdenoise.graph.tiles import DenseTile, Tile, map_values
+from daskdenoise.graph.tiles import ONCE, SIDES, DenseTile, Tile, map_values
 
 # A small graph gives up more than the usual share, and then does so in several folds, to have
 # enough pairs to choose on. Each fold costs a fit, so folds times vertices are limited too.
@@ -19,7 +19,7 @@ FEW_PAIRS = 300
 class Pairs:
     """Measurements of the pairs ``(u[i], v[i])``, mostly in runs of one u.
 
-    Each stands for `multiple` pairs of the graph. `weights` and `bounds` are those of a tile.
+    Each stands for `multiple` pairs of the graph. The last three are the sides of a tile.
     """
 
     u: np.ndarray
@@ -28,6 +28,7 @@ class Pairs:
     multiple: np.ndarray
     weights: np.ndarray | None = None
     bounds: np.ndarray | None = None
+    scatter: np.ndarray | None = None
 
     def take(self, which: np.ndarray | slice) -> "Pairs":
         return replace(self, **{k: v[which] for k, v in vars(self).items() if v is not None})
@@ -59,12 +60,12 @@ def stored_pairs(tile: Tile) -> Pairs:
     if isinstance(tile, DenseTile):
         return _at(tile, *np.nonzero(np.triu(~np.isnan(tile.values), 1)))
     u, v = (ends.astype(np.int64) for ends in tile.values.tocoo().coords)
-    values = tile.values.data.astype(float)
-    return Pairs(u, v, values, np.ones(len(u)), tile.weights, tile.bounds).take(u < v)
+    sides = (getattr(tile, name) for name in SIDES)
+    return Pairs(u, v, tile.values.data.astype(float), np.ones(len(u)), *sides).take(u < v)
 
 
 def _at(tile: DenseTile, u: np.ndarray, v: np.ndarray) -> Pairs:
-    sides = (None if side is None else side[u, v] for side in (tile.weights, tile.bounds))
+    sides = (None if (side := getattr(tile, name)) is None else side[u, v] for name in SIDES)
     return Pairs(u, v, tile.values[u, v].astype(float), np.ones(len(u)), *sides)
 
 
@@ -82,10 +83,8 @@ def draw_pairs(tile: Tile, share: float, rng: np.random.Generator) -> Pairs:
     u, v = _random_pairs(n, zero_share, rng)
     zero = ~_among(u * n + v, stored.u * n + stored.v)
     count = int(zero.sum())
-    zeros = Pairs(
-        *(u[zero], v[zero], np.zeros(count), np.full(count, share / zero_share)),
-        *(np.ones(count, np.float32), np.zeros(count, np.int8)),
-    )
+    sides = np.ones(count, "f4"), np.zeros(count, np.int8), np.full(count, ONCE, "f4")
+    zeros = Pairs(u[zero], v[zero], np.zeros(count), np.full(count, share / zero_share), *sides)
     pairs = join_pairs([pairs, zeros])
     return pairs.take(np.argsort(pairs.u, kind="stable"))
 

@@ -1,7 +1,7 @@
 """What a family of models is given in the contest, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
@@ -121,7 +121,8 @@ class Trial:
     @cached_property
     def tile(self) -> Tile:
         """The training pairs with working values and weights: fit these by least squares."""
-        return self.observation.working(self.train, self.reference)
+        observation = replace(self.observation, searching=len(self.held.u) > 0)
+        return observation.working(self.train, self.reference)
 
     @cached_property
     def score(self) -> Scorer:

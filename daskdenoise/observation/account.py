@@ -17,6 +17,8 @@ from daskdenoise.observation.outliers import Outliers
 
 # A pair's own repeats count, rather than all pairs' together, from this ratio of variances on.
 OWN_SCATTER = 9.0
+# Several measurements confirm a value that is this many standard errors from the fit.
+CONFIRMED = 4.0
 
 
 class Compared(NamedTuple):
@@ -133,8 +135,8 @@ class NoiseAccount:
         noisy = (pairs.values != 0) | (pairs.means**2 > unit) if self.zeros == "exact" else True
         return detail, noisy * lasting, noisy * fresh
 
-    def is_confirmed(self, pairs: Compared) -> np.ndarray | bool:
-        """Mark the values that rest on several measurements, as a count does on its events."""
-        if self.evidence == "counts":
-            return True
-        return self.fresh is not None and pairs.scatter is not None and pairs.scatter != ONCE
+    def is_confirmed(self, pairs: Compared, observation: Observation) -> np.ndarray:
+        """Mark the values that repeats, or a count's events, show to differ from the fit."""
+        several = self.evidence == "counts" or (pairs.scatter is not None and pairs.scatter != ONCE)
+        fresh = self.fresh.variance(pairs, observation) if self.fresh else np.inf
+        return several & ((pairs.values - pairs.means) ** 2 > CONFIRMED**2 * fresh)

@@ -13,6 +13,10 @@ from daskdenoise.observation.noise import Noise, fit_variance, unexplained
 
 FITTED_PAIRS = 30_000
 WEIGHED_AT_ONCE = 2**16
+# In a search, a value that seems too near still pulls as one this many standard deviations off.
+# Otherwise no fit could find a tight group that an earlier one blurred.
+LEAST_PULL = 1.5
+MOST_DOUBTED_WEIGHT = 0.3
 
 
 class Means(Protocol):
@@ -27,7 +31,8 @@ class Observation:
 
     The fit sees each value times `gain`; with a `knee`, it sees ``log(1 + value / knee)``.
     `effects` names the kind of vertex effects. `bad` is set where some values seem not to be
-    sound; it `believes` those below and above their means all the same.
+    sound; it `believes` those below and above their means all the same. While `searching`, it gives
+    up a little accuracy so as not to be held to an earlier fit.
     """
 
     gain: float
@@ -37,6 +42,7 @@ class Observation:
     knee: float = 0.0
     bad: BadValues | None = None
     believes: tuple[bool, bool] = (False, False)
+    searching: bool = False
 
     @property
     def rejects(self) -> bool:
@@ -103,12 +109,11 @@ class Observation:
         gaps, precision = values - means, self.noise.precision(weights)
         bounds = self.bounds(values, bounds)
         if bounds is None or not bounds.any():
-            return values, self.inlier_probability(gaps, means, weights) * precision
+            return values, self._pull(gaps, means, weights) * precision
         from scipy.special import erfcx
 
         censored = bounds != 0
-        broken = np.where(bounds * gaps < 0, 0, gaps)
-        worth = self.inlier_probability(broken, means, weights) * precision
+        worth = self._pull(np.where(bounds * gaps < 0, 0, gaps), means, weights) * precision
         width = np.sqrt(self.noise.pair_variance(means) / (precision + 1e-6))
         step = (bounds * width)[censored].astype(float)
         short = np.clip(gaps[censored] / step, -8, 1e3)
@@ -119,6 +124,16 @@ class Observation:
         )
         worth[censored] *= hazard * (hazard - short)
         return working, worth
+
+    def _pull(self, gaps: np.ndarray, means: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+        inlier = self.inlier_probability(gaps, means, weights)
+        if self.bad is None or not self.searching:
+            return inlier
+        nearer = self.sign * gaps
+        least = LEAST_PULL * np.sqrt(self.noise.pair_variance(means)) / (np.abs(nearer) + 1e-30)
+        return np.maximum(
+            inlier, (nearer > 0) * np.minimum(least, MOST_DOUBTED_WEIGHT), dtype=inlier.dtype
+        )
 
     def is_plain(self, tile: Tile | Pairs) -> bool:
         """Whether the weights are the same whatever the means."""

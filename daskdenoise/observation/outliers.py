@@ -14,6 +14,8 @@ QUANTILES = np.array([1 / 9, 1 / 3])
 FEWEST_IN_A_CLASS = 30
 # The bounds are noisy themselves, so a value is inside if this share of its gap is.
 ROOM = 0.5
+# A bad route inflates a leg, so the lower bound is this quantile of the differences.
+LOWER_BOUND = 0.95
 # The bounds are wrong about a value with this probability, if its class is mostly detail.
 FALSE_ALARM = 0.1
 
@@ -52,19 +54,25 @@ def outlier_sizes(measured: np.ndarray, fitted: np.ndarray) -> np.ndarray:
 
 def fits_between(legs: np.ndarray, u: np.ndarray, v: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Whether each length is long enough, and short enough. `legs` go to third vertices."""
-    shortest = np.fmax.reduce(np.abs(legs[u] - legs[v]), axis=1, initial=0)
+    known = np.isfinite(legs[u] + legs[v]).sum(1)
+    allowing = np.count_nonzero(np.abs(legs[u] - legs[v]) <= lengths[:, None], axis=1)
     longest = np.fmin.reduce(legs[u] + legs[v], axis=1, initial=np.inf)
-    return np.stack([shortest <= lengths, lengths <= longest])
+    return np.stack([allowing >= LOWER_BOUND * known, lengths <= longest])
 
 
 def judge_classes(
-    sizes: np.ndarray, inside: np.ndarray, controls: np.ndarray, doubted: np.ndarray
+    sizes: np.ndarray,
+    inside: np.ndarray,
+    controls: np.ndarray,
+    doubted: np.ndarray,
+    sure: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the classes' edges, and the probability of detail for each class and each outlier.
 
     If a class's `controls` are `inside` their bounds with probability r, each outlier outside
     stands for r / (1 - r) junk values inside. That count is raised by the share that is `doubted`,
-    and by one standard error. None is believed unless most of the class is then left as detail.
+    and by one standard error. None is believed unless most of the class is then left as detail,
+    or it is `sure` to be no junk, since repeats confirm it.
     """
     edges = np.zeros(1)
     for sign in (-1, 1):
@@ -78,5 +86,6 @@ def judge_classes(
         detail = inside[own].sum() - odds * (outside + np.sqrt(outside))
         if detail > own.sum() / 2:
             verdicts[own] = np.where(inside[own], detail / inside[own].sum(), FALSE_ALARM)
+    verdicts[sure & inside] = 1
     sums, counts = (np.bincount(labels, x, len(edges) + 1) for x in (verdicts, None))
     return edges, sums / np.maximum(counts, 1), verdicts

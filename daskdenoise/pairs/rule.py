@@ -27,8 +27,6 @@ from daskdenoise.observation.outliers import outlier_sizes
 
 # From this share on, the value is kept whole: the fit would add 5% at most to its precision.
 KEPT_WHOLE = 0.9
-# A value from several measurements is expected again if it is this many standard errors off.
-CONFIRMED = 4.0
 # Where nothing tells noise from detail, the standard error allows for this share of noise.
 UNSURE = 0.25
 
@@ -100,8 +98,7 @@ class Rule:
         stderr = self.as_distance(np.sqrt(variance), pairs, closeness)
 
         repeatable = inlier * shrinkage(detail + lasting, fresh)
-        confirmed = account.is_confirmed(pairs) & (gaps**2 > CONFIRMED**2 * fresh)
-        repeatable = np.where(confirmed, 1, repeatable)
+        repeatable = np.where(account.is_confirmed(pairs, observation), 1, repeatable)
         expected = (1 - repeatable) * pairs.means + repeatable * pairs.values
         if observation.knee:  # `unlogged` allows for a skew, which a kept value does not have.
             expected -= repeatable * observation.noise.average / 2

@@ -82,7 +82,6 @@ def _unpacked(tree: Any, arrays: list[np.ndarray]) -> Any:
         case "dict":
             return {key: _unpacked(item, arrays) for key, item in body.items()}
     (name, renamed), fields = _TYPES[body[0]], _unpacked(body[1], arrays)
-    fields.pop("searching", None)  # An observation's state during the contest; false in a result.
     return {"type": name} | {renamed.get(key, key): item for key, item in fields.items()}
 
 

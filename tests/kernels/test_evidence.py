@@ -62,6 +62,13 @@ def test_bounds_are_those_of_a_loop_over_the_third_vertices():
         assert found.tolist() == np.all([(True, True), *wanted], axis=0).tolist()
 
 
+def test_a_few_inflated_legs_do_not_refute_a_short_distance():
+    legs, ends = np.ones((2, 100)), (np.array([0]), np.array([1]))
+    for inflated, wanted in (3, True), (10, False):
+        legs[0, :inflated] = 2
+        assert fits_between(legs, *ends, np.array([0.1])).all() == wanted
+
+
 @pytest.mark.parametrize(
     ("inside", "by_chance", "doubted", "wanted"),
     [(0.9, 0.1, True, 0.98), (0.3, 0.3, True, 0), (1, 1, True, 0), (1, 1, False, 1)],
@@ -70,6 +77,13 @@ def test_bounds_are_those_of_a_loop_over_the_third_vertices():
 def test_outliers_are_believed_as_far_as_junk_would_not_fit_in(inside, by_chance, doubted, wanted):
     order = np.arange(50)
     controls = np.tile(order < 50 * by_chance, (4, 1))
-    found = judge_classes(np.ones(50), order < 50 * inside, controls, np.full(50, doubted))[2]
+    facts = np.ones(50), order < 50 * inside, controls, np.full(50, doubted)
+    found = judge_classes(*facts, sure=order < 0)[2]
     assert found[0] == pytest.approx(wanted, abs=0.02)
     assert found[order >= 50 * inside].max(initial=0) <= 0.1
+
+
+def test_a_confirmed_outlier_is_believed_among_junk_if_it_fits_in():
+    inside, sure = np.arange(50) < 15, np.isin(np.arange(50), [0, 49])
+    found = judge_classes(np.ones(50), inside, np.tile(inside, (4, 1)), np.ones(50, bool), sure)[2]
+    assert np.flatnonzero(found).tolist() == [0]

@@ -11,7 +11,7 @@ from daskdenoise.config.randomness import stream
 from daskdenoise.models.family import Candidate, Family, Problem, Recipe, Trial, Tried, best_average
 from daskdenoise.models.mixture import pilot
 from daskdenoise.models.mixture.model import HARD, Member
-from daskdenoise.models.mixture.regroup import regroup
+from daskdenoise.models.mixture.regroup import coordinates, regroup
 from daskdenoise.models.model import Model, one_round
 from daskdenoise.observation.score import CLEAR_WIN, WORTHWHILE, Scorer, advantage, clearly_less
 
@@ -59,7 +59,8 @@ class Mixtures(Family):
     def propose(self, trial: Trial, batch: Recipe) -> list[Candidate]:
         (clusters, *localities), observation, score = batch, trial.observation, trial.score.lenient
         assert isinstance(trial.pilot, Member)
-        start = regroup(trial.pilot, clusters, stream(trial.seed, "candidate", clusters))
+        rng = stream(trial.seed, "candidate", clusters)
+        start = regroup(trial.pilot, coordinates(trial.pilot), clusters, rng)
         sums = start.gather(start, observation).over([trial.tile])
         step = start.step(start.pool(sums, start, observation), observation)
         pilots, found = score(trial.predict(trial.pilot)), []
@@ -89,7 +90,7 @@ class Mixtures(Family):
         assert isinstance(best, Member) and isinstance(own, Member)
         growth = (problem.sources / problem.sampled) ** budget.CLUSTER_GROWTH
         clusters = min(round(own.clusters * (1 if own.groups else growth)), budget.MOST_CLUSTERS)
-        start = regroup(best, clusters, stream(trial.seed, "member", index))
+        start = regroup(best, coordinates(best), clusters, stream(trial.seed, "member", index))
         model = replace(start, locality=own.locality)
         for _ in range(max(FEWEST_ROUNDS, chosen[index].rounds)):
             model = one_round(model, trial.tile, None, trial.observation)

@@ -56,7 +56,7 @@ def settle(trial: Trial, model: Member, observation: Observation) -> Pilot:
     """Run rounds from hard clusters while held-out pairs gain, refitting the noise each time."""
     best, model = None, replace(model, locality=HARD)
     for done in range(ROUNDS):
-        tile = observation.working(trial.train, model if done else None)
+        tile = replace(observation, searching=True).working(trial.train, model if done else None)
         model = replace(one_round(model, tile, None, observation), locality=LOCALITY)
         predicted, unwary = trial.predict(model), observation.bad is None
         observation = observation.refitted(trial.held, predicted)

@@ -80,11 +80,7 @@ def coordinates(mixture: Mixture) -> np.ndarray:
     return mixture.weights @ (profiles @ axes)
 
 
-def regroup(mixture: M, clusters: int, rng: np.random.Generator) -> M:
-    return group_by(mixture, coordinates(mixture), clusters, rng)
-
-
-def group_by(mixture: M, points: np.ndarray, clusters: int, rng: np.random.Generator) -> M:
+def regroup(mixture: M, points: np.ndarray, clusters: int, rng: np.random.Generator) -> M:
     """Return hard clusters of the placed vertices, with the means that the old fit gives them."""
     placed = mixture.placed
     labels = np.full(len(placed), -1)

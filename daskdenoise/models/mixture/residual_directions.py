@@ -15,7 +15,7 @@ from daskdenoise.graph.tiles import DenseTile, with_values
 from daskdenoise.models.family import Trial
 from daskdenoise.models.mixture.member import Mixture
 from daskdenoise.models.mixture.pilot import Pilot, pilot_lead, settle
-from daskdenoise.models.mixture.regroup import group_by
+from daskdenoise.models.mixture.regroup import regroup
 from daskdenoise.observation.score import CLEAR_WIN
 
 # The most restarts, and for each the most directions from the residuals, and from the fit.
@@ -32,7 +32,7 @@ def with_missed_directions(trial: Trial, fit: Pilot) -> Pilot:
         if not missed.shape[1]:
             break
         points = np.hstack([_fitted_axes(fit.model, fit.observation.sign), missed])
-        again = settle(trial, group_by(fit.model, points, fit.model.clusters, rng), fit.observation)
+        again = settle(trial, regroup(fit.model, points, fit.model.clusters, rng), fit.observation)
         if pilot_lead(trial.held, again, fit) < CLEAR_WIN:
             break
         fit = replace(again, rank=fit.rank)
