@@ -69,7 +69,7 @@ class Answer:
         if self.adjusted:
             cells, columns = self.adjusted.find(rows, cols, "weight", "offset")
             found[cells] = blended(found[cells], *columns)
-        return self._marked(found, rows, cols, np.inf, 0.0)
+        return self._marked(found, rows, cols)
 
     def stderr(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         errors = self.uncertainty.stderr(rows[:, None], cols, self.estimate.distances(rows, cols))
@@ -78,7 +78,7 @@ class Answer:
         if self.adjusted:
             cells, columns = self.adjusted.find(rows, cols, "weight", "stderr")
             errors[cells] = blended_stderr(errors[cells], *columns)
-        return self._marked(errors, rows, cols, np.inf, 0.0)
+        return self._marked(errors, rows, cols)
 
     def expected(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """Between parts that only zeros join, those zeros are still a measurement."""
@@ -103,14 +103,12 @@ class Answer:
     def certified(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         return self.distances(rows, cols) < self.estimate.reach
 
-    def _marked(
-        self, values: np.ndarray, rows: np.ndarray, cols: np.ndarray, apart: float, own: float
-    ) -> np.ndarray:
+    def _marked(self, values: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         for part in self.part:
             if part.max() > 0:
-                values[self._apart(part, rows, cols)] = apart
+                values[self._apart(part, rows, cols)] = np.inf
         values = self._without_unmeasured(values, rows, cols)
-        values[rows[:, None] == cols] = own
+        values[rows[:, None] == cols] = 0
         return values
 
     def _without_unmeasured(

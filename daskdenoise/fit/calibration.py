@@ -12,6 +12,7 @@ from daskdenoise.metric.uncertainty import binned
 from daskdenoise.observation.account import Compared, NoiseAccount
 from daskdenoise.observation.noise_share import has_detail, noise_share
 from daskdenoise.observation.triangles import Block, Triangles
+from daskdenoise.observation.vetting import ROUNDING
 from daskdenoise.pairs.rule import Rule, blended
 
 # However closely a fit follows its pairs, this share of a residual is taken to stay.
@@ -29,8 +30,6 @@ REFUTED = 2.0
 # A fit that leans on single pairs has likely missed detail too. So the share of noise counts as
 # smaller, by this power of one less the leverage.
 HEDGE = 0.75
-# Residuals under this share of the distances are the rounding of exact input to 32 bits.
-ROUNDING = 1e-5
 
 
 class HeldOut(NamedTuple):

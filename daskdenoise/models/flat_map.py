@@ -54,11 +54,8 @@ def _settled(moving: Points, lengths: np.ndarray, fixed: Points | None = None) -
     stress = _stress(moving, fixed or moving, lengths)
     pace = 1.0
     for _ in range(MOST_ROUNDS):
-        step = (
-            one_round(fixed or moving, tile, fixed and moving, _EQUAL_WEIGHTS).points
-            - moving.points
-        )
-        moved = replace(moving, points=moving.points + pace * step)
+        aim = one_round(fixed or moving, tile, fixed and moving, _EQUAL_WEIGHTS).points
+        moved = replace(moving, points=moving.points + pace * (aim - moving.points))
         gain = stress - _stress(moved, fixed or moved, lengths)
         if abs(gain) <= SETTLED * stress:
             break

@@ -41,13 +41,8 @@ class Compared(NamedTuple):
 
     def gain(self, observation: Observation) -> np.ndarray | float:
         """Return how far the closeness moves with the mean: 1 but for multiplicative effects."""
-        if (
-            self.closeness is self.means
-            or observation.knee
-            or not observation.noise.values.contacts
-        ):
-            return 1.0
-        if observation.effects == "additive":
+        factors = observation.noise.values.contacts and observation.effects != "additive"
+        if self.closeness is self.means or observation.knee or not factors:
             return 1.0
         return np.divide(self.closeness, self.means, np.ones_like(self.means), where=self.means > 0)
 

@@ -9,12 +9,11 @@ from daskdenoise.graph.tiles import ONCE
 from daskdenoise.observation.account import OWN_SCATTER, Compared, FreshNoise
 from daskdenoise.observation.model import Observation
 from daskdenoise.observation.noise import nonnegative
+from daskdenoise.observation.vetting import ROUNDING
 
 FEWEST_REPEATED = 20
 # Repeats are evidence if this share of them differ. Otherwise they are one value, written again.
 DIFFERING = 0.25
-# What 32 bits leave of a difference of zero, as a share of the value.
-ROUNDING = 1e-5
 # Whole numbers whose residuals vary less than this share of Poisson's law are no counts.
 LEAST_DISPERSION = 0.4
 FITTING_ROUNDS = 6

@@ -15,7 +15,8 @@ from daskdenoise.observation.model import Means, Observation
 # So many doubted pairs on each side are tried, in triangles with so many other vertices.
 PAIRS, APEXES, FEWEST_TRIANGLES = 120, 300, 50
 # A triangle is broken beyond so many standard deviations. Under this share is no evidence.
-DEVIATIONS, BROKEN, ROUNDING = 3.0, 0.01, 1e-5
+DEVIATIONS, BROKEN = 3.0, 0.01
+ROUNDING = 1e-5  # What 32 bits leave of a difference of zero, as a share of the values.
 # In many dimensions even junk breaks few. So more than this share must hang together as well,
 # unless too few pairs are measured to show that, or they are off by under a share of the spread.
 FEW, THIN, SLIGHT = 0.03, 0.2, 0.15

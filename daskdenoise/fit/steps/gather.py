@@ -10,11 +10,11 @@ from daskdenoise.runtime.runner import Runner
 
 def gather(runner: Runner, name: str, graph: Graph, sets: list[np.ndarray]) -> Delayed:
     """Return a task for a list of tiles: the pairs inside each rising array of vertices."""
-    parts = [runner.task(name, _gather_stripe, graph, stripe, sets) for stripe in graph.stripes()]
+    parts = [runner.task(name, inside, graph, stripe, sets) for stripe in graph.stripes()]
     return runner.task(name, _join, parts)
 
 
-def _gather_stripe(graph: Graph, stripe: range, sets: list[np.ndarray]) -> list[Tile]:
+def inside(graph: Graph, stripe: range, sets: list[np.ndarray]) -> list[Tile]:
     wanted = np.zeros(graph.n, bool)  # On a million vertices, `unique` costs more than the stripe.
     wanted[np.concatenate(sets)] = True
     parts = [

@@ -1,9 +1,10 @@
-"""The pass that copies the measurements into the result, if they are few enough."""
+"""The measurements, copied in pieces so that only the caller ever holds them all."""
 
 import numpy as np
 from dask.delayed import Delayed
 
 from daskdenoise.config import budget
+from daskdenoise.fit.steps.review import PAIRS_PER_TASK
 from daskdenoise.fit.steps.survey import Survey
 from daskdenoise.graph.protocol import as_array
 from daskdenoise.graph.tiles import slices
@@ -12,9 +13,6 @@ from daskdenoise.store.checkpoint import Checkpoint
 from daskdenoise.store.measurements import Measurements, join_tables, stripe_table
 from daskdenoise.store.probes import ProbeGraph
 from daskdenoise.store.views import Laid
-
-# The pairs travel in pieces, so that only the caller ever has them all, and only once.
-PAIRS_PER_PIECE = 1_000_000
 
 
 def keep_measurements(
@@ -25,7 +23,7 @@ def keep_measurements(
     pairs = (survey.nonzero if zeros else survey.measured).sum() / (1 + once)
     if pairs > budget.KEPT_PAIRS:
         return None
-    width, folder = int(PAIRS_PER_PIECE * graph.n / max(pairs, 1)) + 1, runner.workspace
+    width, folder = int(PAIRS_PER_TASK * graph.n / max(pairs, 1)) + 1, runner.workspace
 
     def build() -> Delayed:
         stripes = graph.stripes()

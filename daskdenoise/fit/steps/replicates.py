@@ -7,9 +7,10 @@ from dask.delayed import Delayed
 
 from daskdenoise.config.randomness import stream
 from daskdenoise.config.records import record
+from daskdenoise.fit.steps.gather import inside
 from daskdenoise.graph.pairs import FOLDED_VERTICES, Pairs, draw_pairs
 from daskdenoise.graph.protocol import Graph
-from daskdenoise.graph.tiles import DenseTile, join_sources, join_targets, weighted_rows
+from daskdenoise.graph.tiles import DenseTile, join_targets, weighted_rows
 from daskdenoise.observation.model import Observation
 from daskdenoise.runtime.memo import remembered
 from daskdenoise.runtime.runner import Runner
@@ -75,10 +76,7 @@ def gather_replicates(runner: Runner, graphs: list[Graph], vertices: np.ndarray)
 def _summed(graphs: list[Graph], vertices: np.ndarray) -> np.ndarray:
     sums = np.zeros((3, len(vertices), len(vertices)), np.float32)
     for graph in (Laid(stored, None, False) for stored in graphs):
-        stripes = (graph.tiles(stripe, vertices) for stripe in graph.stripes())
-        tile = join_targets(
-            [join_sources([t.take(vertices, vertices) for t in s]) for s in stripes]
-        )
+        tile = join_targets([inside(graph, span, [vertices])[0] for span in graph.stripes()])
         weights, values = weighted_rows(tile)
         sums += [weights, values, weights * (0 if tile.bounds is None else tile.bounds)]
     return sums

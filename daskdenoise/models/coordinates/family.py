@@ -32,6 +32,8 @@ WORSE, ENOUGH = 1.5, 80
 # Standard errors behind the pilot at which a start is given up. Where some pairs are quieter than
 # others, it goes on for as long as each round leaves under this share of the gap.
 HOPELESS, CATCHING_UP = 4.0, 0.7
+# An axis is faint if it has under this share of the strongest one's variance.
+FAINT_AXIS = 0.15
 LINK_PAIRS, LINK_KNOTS, RADIUS_STEPS = 400_000, 16, 12
 
 
@@ -155,7 +157,13 @@ class Fitter:
             )
         if (rival := self._caught_up(model, held, pilot)) is None:
             return None
-        return self.settle(self._far_first(rival))
+        model = self.settle(self._far_first(rival))
+        while model.dimensions > 1 and _has_faint_axis(model):  # A noisy start can add some.
+            fewer = self.settle(with_fewer_axes(model, model.dimensions - 1))
+            if advantage(*(trial.score(trial.predict(one)) for one in (model, fewer))) > 1:
+                break
+            model = fewer
+        return model
 
     def settle(self, model: Points) -> Points:
         trial, problem = self.trial, self.trial.problem
@@ -272,6 +280,11 @@ def with_fewer_axes(model: Points, size: int) -> Points:
     if model.radius:
         points *= norms / (np.linalg.norm(points, axis=1, keepdims=True) + 1e-300)
     return replace(model, points=points)
+
+
+def _has_faint_axis(model: Points) -> bool:
+    sizes = np.linalg.eigvalsh(np.atleast_2d(np.cov(model.points.T)))
+    return bool(sizes[0] < FAINT_AXIS * sizes[-1])
 
 
 def _fit_link(model: Points, pairs: Pairs, observation: Observation) -> Curve:

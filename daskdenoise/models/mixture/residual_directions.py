@@ -16,12 +16,11 @@ from daskdenoise.models.family import Trial
 from daskdenoise.models.mixture.member import Mixture
 from daskdenoise.models.mixture.pilot import Pilot, pilot_lead, settle
 from daskdenoise.models.mixture.regroup import regroup
+from daskdenoise.models.mixture.spectral_start import CLEAR_OF_NOISE
 from daskdenoise.observation.score import CLEAR_WIN
 
 # The most restarts, and for each the most directions from the residuals, and from the fit.
 RESTARTS, SOUGHT, KEPT = 3, 3, 12
-# A direction counts if its eigenvalue is this many times the largest that noise would have.
-CLEAR_OF_NOISE = 1.25
 
 
 def with_missed_directions(trial: Trial, fit: Pilot) -> Pilot:

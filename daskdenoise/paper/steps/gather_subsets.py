@@ -1,5 +1,7 @@
 """Collecting every working subset's pairs, all in one pass over the graph."""
 
+from operator import getitem
+
 import numpy as np
 from dask.delayed import Delayed
 
@@ -25,7 +27,7 @@ def gather_working(runner: Runner, graph: Graph, subsets: list[Block]) -> dict[B
         stripes = [runner.task("gather", _read, graph, span, subsets) for span in graph.stripes()]
         saved = [
             runner.task(
-                "gather", _save, home, [runner.task("gather", _pick, s, k) for s in stripes]
+                "gather", _save, home, [runner.task("gather", getitem, s, k) for s in stripes]
             )
             for k, home in enumerate(homes)
         ]
@@ -54,10 +56,6 @@ def _read(graph: Graph, stripe: range, subsets: list[Block]) -> list[list[Sparse
         for pieces, vertices in zip(parts, wanted, strict=True):
             pieces.append(compact(tile.take(vertices, vertices)))
     return parts
-
-
-def _pick(parts: list[list[SparseTile]], k: int) -> list[SparseTile]:
-    return parts[k]
 
 
 def _save(home: Checkpoint, stripes: list[list[SparseTile]]) -> None:
