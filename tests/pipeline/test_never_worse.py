@@ -228,9 +228,9 @@ def test_spaces_that_no_family_fits_are_no_worse_than_their_input(space, noise, 
 @pytest.mark.parametrize(
     ("space", "noise", "n"),
     [
+        ("torus", "junk", 30),
         ("villages", "heavy tails", 30),
         ("villages", "half missing", 30),
-        ("strains", "junk", 100),
         ("strains", "heavy tails", 400),
         ("features", "relative 2%", 30),
         ("features", "relative 15%", 30),
