@@ -28,6 +28,21 @@ os.environ.update(
 )
 
 
+def pytest_addoption(parser):
+    parser.addoption("--sample", action="store_true", help="Run only the first case of each test.")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--sample"):
+        first = {}
+        for item in items:
+            every = item.get_closest_marker("every_case")
+            first.setdefault(item.nodeid if every else item.nodeid.partition("[")[0], item)
+        config.hook.pytest_deselected(items=[one for one in items if one not in first.values()])
+        items[:] = first.values()
+
+
 @pytest.fixture
 def small_sample(monkeypatch):
     """For tests of the passes over a large graph: a contest on 500 vertices ends sooner."""

@@ -41,6 +41,7 @@ def run_python(code, names, page):
 
 
 @pytest.mark.slow
+@pytest.mark.every_case
 @pytest.mark.filterwarnings("error:NO GEOMETRY", "error:THE MODEL FITS BADLY")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_s_snippets_run_in_order(page, examples, tmp_path, monkeypatch, client):

@@ -98,6 +98,7 @@ def test_it_is_stored_whole_and_places_new_vertices(name, tmp_path):
 
 @each_family
 @pytest.mark.slow
+@pytest.mark.every_case
 def test_it_gives_the_same_result_on_workers(name, client):
     known, keywords, _, result = home(name)
     spread = quietly(known, client=client, **keywords)

@@ -29,6 +29,7 @@ def near_error(found, truth, k=5):
 
 
 @pytest.mark.parametrize(("noise", "space"), list(zip(sweep.NOISES, cycle(["square", "gasket"]))))
+@pytest.mark.every_case
 def test_a_sample_of_the_sweep_is_no_worse_than_its_input(space, noise):
     assert sweep.score(space, noise, 100).harmless
 

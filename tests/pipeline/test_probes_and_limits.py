@@ -59,7 +59,8 @@ def test_vertices_past_65536_are_indexed_rightly(client):
 
 
 @pytest.mark.slow
-def test_a_sparse_graph_past_65536_vertices_stays_sparse():
+def test_a_sparse_graph_past_65536_vertices_stays_sparse(monkeypatch):
+    monkeypatch.setattr(budget, "SAMPLE_ENTRIES", 1_100_000)
     n, rng = 70_000, np.random.default_rng(0)
     place, (u, v) = rng.random(n), rng.integers(n, size=(2, 40 * n))
     truth = lambda a, b: 2 * np.minimum(abs(place[a] - place[b]), 1 - abs(place[a] - place[b]))  # noqa: E731
@@ -88,9 +89,8 @@ def test_too_little_disk_is_refused_with_the_numbers(monkeypatch):
 
 PEAK = """
 import re, sys, dask, daskdenoise as dd
-from daskdenoise.config import budget
 dask.config.set(num_workers=1)
-space, (n, probes, budget.SAMPLE_VERTICES) = sys.argv[1], map(int, sys.argv[2:])
+space, (n, probes) = sys.argv[1], map(int, sys.argv[2:])
 dd.denoise(dd.Simulation(space, n), kind="distance", probes=probes or None)
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
@@ -99,14 +99,17 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 @pytest.mark.parametrize(
-    ("n", "probes", "space"), [(7200, 0, "torus"), (110_000, 150, "torus"), (5000, 0, "hamming")]
+    ("n", "probes", "space"), [(5000, 0, "hamming"), (7200, 0, "torus"), (110_000, 150, "torus")]
 )
 def test_the_memory_projection_holds_a_measured_peak(n, probes, space):
-    # A small run first fills the cache of compiled kernels.
-    for size, sample in (1300, 650), (n, budget.SAMPLE_VERTICES):
-        command = [sys.executable, "-c", PEAK, space, *map(str, (size, probes, sample))]
-        peak = 1024 * int(subprocess.run(command, capture_output=True, check=True).stdout)
-    assert peak < budget.project(n, probes=probes or None).memory < 2 * peak
+    def measured():
+        command = [sys.executable, "-c", PEAK, space, str(n), str(probes)]
+        return 1024 * int(subprocess.run(command, capture_output=True, check=True).stdout)
+
+    projected = budget.project(n, probes=probes or None).memory
+    if (peak := measured()) >= projected:  # That run may have compiled kernels; the next will not.
+        peak = measured()
+    assert peak < projected < 2 * peak
 
 
 @pytest.mark.parametrize("observation", ["gaussian", "bernoulli"])

@@ -105,7 +105,7 @@ def test_stripes_agree_for_any_chunks_workers_and_memory(tmp_path, client, monke
 @pytest.mark.parametrize("share", [1, 0.04])
 @pytest.mark.usefixtures("small_sample")
 def test_factors_agree_for_any_chunks_and_workers(tmp_path, client, share):
-    values = thinned(noisy(hamming_distances(3100, bits=8), 0.05), share).astype("f4")
+    values = thinned(noisy(hamming_distances(3100), 0.05), share).astype("f4")
     first = quietly(values, kind="distance")
     assert first.report["choices"]["factors"]
     other = stored(tmp_path / "in.zarr", values, (700, 1500))
