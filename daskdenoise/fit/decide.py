@@ -13,7 +13,7 @@ from daskdenoise.fit.quality import Quality, judge
 from daskdenoise.graph.pairs import Pairs, join_pairs, stored_pairs
 from daskdenoise.models.blend import Blend
 from daskdenoise.models.distances import to_distances
-from daskdenoise.models.family import Candidate, Problem, Rival, Trial, best_average
+from daskdenoise.models.family import Candidate, Challenger, Problem, Rival, Trial, best_average
 from daskdenoise.models.model import Model
 from daskdenoise.models.registry import FAMILIES
 from daskdenoise.observation.model import Means, Observation
@@ -96,9 +96,7 @@ def decide(trials: list[Trial], entries: list[Entry]) -> Outcome:
             )
             scores.setdefault(one.family, min(behind, 1e12) * scores[leader.family])
     if space != "auto":
-        obeying = [
-            one for one in entries if FAMILIES[one.family].obeys(problem.settings, one.candidate)
-        ]
+        obeying = [one for one in entries if one.candidate.imposed]
         if not obeying:
             raise _refusal(problem)
         free, own = score(_blended(teams, shares)).sum(), _teams(problem, score, obeying)
@@ -113,8 +111,9 @@ def decide(trials: list[Trial], entries: list[Entry]) -> Outcome:
         error = held.mean(np.abs(held.values - predicted))
         quality = judge(held, predicted, blends[0], observation)
     for name, family in FAMILIES.items():
-        unjudged = name not in teams and space == "auto" and not family.skip_reason(problem)
-        if unjudged and family.overrules(problem, _rival(trials[0], blends, observation, quality)):
+        if not isinstance(family, Challenger) or space != "auto" or family.skip_reason(problem):
+            continue
+        if family.refutes(problem, _rival(trials[0], blends, observation, quality)):
             winners, blends, quality, shares = [Winner(name, [], 0, 1.0)], [], None, {name: 1.0}
     table = [
         {
@@ -217,12 +216,11 @@ def _winners(
     winners, models = [], []
     for name, share in shares.items():
         team = teams[name]
-        if FAMILIES[name].random:  # A small share is not worth many fits.
+        random = FAMILIES[name].random
+        if random:  # A small share is not worth many fits.
             team = team[: max(2, round(share * len(team)))]
         chosen = [replace(one.candidate, predicted=np.zeros(0)) for one in team]
-        places = Counter(
-            at if FAMILIES[name].random else team.index(one) for at, one in enumerate(team)
-        )
+        places = Counter(at if random else team.index(one) for at, one in enumerate(team))
         winners += [
             Winner(name, chosen, at, share * count / len(team)) for at, count in places.items()
         ]

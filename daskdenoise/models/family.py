@@ -133,17 +133,16 @@ class Trial:
     def predict(self, model: Means) -> np.ndarray:
         return model.expected_pairs(self.held.u, self.held.v)
 
-    def candidate(
-        self, recipe: Recipe, model: Model, rounds: int = 2, hint: Any = None
-    ) -> "Candidate":
-        return Candidate(recipe, model, self.predict(model), rounds, hint)
+    def candidate(self, recipe: Recipe, model: Model, **facts: Any) -> "Candidate":
+        return Candidate(recipe, model, self.predict(model), **facts)
 
 
 @record
 class Candidate:
     """A model of the sample, its means for the held-out pairs, and the rounds that it is worth.
 
-    A `hint` is what the fit found, beyond its recipe, that bears on what to try next.
+    A `hint` is what the fit found, beyond its recipe, that bears on what to try next. `imposed`
+    says that it has the geometry which the user asked for.
     """
 
     recipe: Recipe
@@ -151,6 +150,7 @@ class Candidate:
     predicted: np.ndarray
     rounds: int = 2
     hint: Any = None
+    imposed: bool = False
 
 
 @record
@@ -199,14 +199,6 @@ class Family:
         """Return the candidates whose plain average stands for the family, the best first."""
         return [min(found, key=lambda candidate: score(candidate.predicted).sum())]
 
-    def obeys(self, settings: Settings, candidate: Candidate) -> bool:
-        """Whether a candidate has the geometry that the user imposed."""
-        return settings.space == self.space
-
-    def overrules(self, problem: Problem, rival: Rival | None) -> bool:
-        """For a family that held-out pairs cannot judge: whether it refutes the winner."""
-        return False
-
     def refit(self, trial: Trial, chosen: list[Candidate], index: int) -> Model:
         """Fit a chosen candidate again, to all the pairs of the sample."""
         model = chosen[index].model
@@ -214,14 +206,22 @@ class Family:
             model = one_round(model, trial.tile, None, trial.observation)
         return model
 
-    def refit_tasks(self, task: Callable, load: Callable, index: int, problem: Problem) -> Any:
-        """Return `refit` as Dask tasks. On a worker, `load()` gives its first two arguments."""
-        return task(_refit, self, load, index)
 
+class Challenger(Family):
+    """A family whose error lies in pairs that are never measured, so that none can be held out.
 
-def _refit(family: Family, load: Callable, index: int) -> Model:
-    trial, chosen = load()
-    return family.refit(trial, chosen, index)
+    It proposes nothing. It takes the whole answer if it refutes the contest's winner.
+    """
+
+    def plan(self, problem: Problem, tried: list[Tried]) -> list[Recipe]:
+        return []
+
+    def refutes(self, problem: Problem, rival: Rival | None) -> bool:
+        raise NotImplementedError
+
+    def fit_tasks(self, task: Callable, trial: Callable[[], Trial], problem: Problem) -> Any:
+        """Return its model as Dask tasks. On a worker, `trial()` gives the whole sample."""
+        raise NotImplementedError
 
 
 def best_average(score: Callable, means: list[np.ndarray], count: int, worth: Any = 1) -> list[int]:

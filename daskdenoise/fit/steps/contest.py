@@ -151,8 +151,7 @@ def _racing(stage: Stage, places: list[list[Any]]) -> list[Batch]:
         close |= stage.problem.far_gaps and all(family != entry.family for family, _ in kept)
         close |= not entry.candidate.model.can_lead
         room = sum(family == entry.family for family, _ in kept) < BATCHES_PER_FAMILY
-        imposed = FAMILIES[entry.family].obeys(stage.problem.settings, entry.candidate)
-        if batch not in kept and ((close and room) or imposed):
+        if batch not in kept and ((close and room) or entry.candidate.imposed):
             kept.append(batch)
     return kept
 

@@ -16,7 +16,8 @@ from daskdenoise.graph.protocol import Graph, as_array
 from daskdenoise.graph.tiles import Tile, join_sources
 from daskdenoise.models.blend import PLACING_ROUNDS, Blend
 from daskdenoise.models.estimate import Estimate
-from daskdenoise.models.family import Candidate, Trial
+from daskdenoise.models.family import Challenger
+from daskdenoise.models.model import Model
 from daskdenoise.models.registry import FAMILIES
 from daskdenoise.observation.account import NoiseAccount
 from daskdenoise.observation.model import Observation
@@ -79,22 +80,18 @@ def _first(saved: Checkpoint, count: int) -> Polished:
 def _on_sample(runner: Runner, stage: Stage, outcome: Outcome) -> Delayed:
     task = partial(runner.task, "polish")
     models = [
-        FAMILIES[winner.family].refit_tasks(task, _Loader(stage, at), winner.index, stage.problem)
+        family.fit_tasks(task, partial(stage.trial, None), stage.problem)
+        if isinstance(family := FAMILIES[winner.family], Challenger)
+        else task(_refit, stage, at)
         for at, winner in enumerate(outcome.winners)
     ]
     return task(Polished, task(Blend, models, [winner.share for winner in outcome.winners]))
 
 
-@dataclass(frozen=True)
-class _Loader:
-    stage: Stage
-    winner: int
-
-    def __call__(self) -> tuple[Trial, list[Candidate]]:
-        assert self.stage.outcome is not None
-        return self.stage.trial(None), remembered("outcome", self.stage.outcome).winners[
-            self.winner
-        ].chosen
+def _refit(stage: Stage, at: int) -> Model:
+    assert stage.outcome is not None
+    winner = remembered("outcome", stage.outcome).winners[at]
+    return FAMILIES[winner.family].refit(stage.trial(None), winner.chosen, winner.index)
 
 
 @dataclass(frozen=True)

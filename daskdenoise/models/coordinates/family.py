@@ -8,7 +8,7 @@ import numpy as np
 
 from daskdenoise.config.link import Curve
 from daskdenoise.config.randomness import stream
-from daskdenoise.config.settings import MOST_DIMENSIONS, Settings
+from daskdenoise.config.settings import MOST_DIMENSIONS
 from daskdenoise.graph.pairs import Pairs, draw_pairs, stored_pairs, thinning
 from daskdenoise.metric.mixing import hat_basis
 from daskdenoise.models.coordinates.model import Points
@@ -69,7 +69,8 @@ class Coordinates(Family):
             ladder = (*(more for more in (wanted + 4, wanted + 2, wanted + 1) if more <= 8), wanted)
         found, least = [], np.inf
         for size, model in zip(ladder, fitter.ladder(shape, ladder, raised), strict=False):
-            found.append(trial.candidate((*batch, size), model, hint=model.shape))
+            imposed = shape == "imposed" and wanted in (None, size)
+            found.append(trial.candidate((*batch, size), model, hint=model.shape, imposed=imposed))
             losses = trial.score(found[-1].predicted)
             if losses.sum() > WORSE * least and len(losses) > ENOUGH and shape != "imposed":
                 break
@@ -87,12 +88,6 @@ class Coordinates(Family):
             return [min(level, key=lambda one: (_freedom(one.model), score(one.predicted).sum()))]
         means = [candidate.predicted for candidate in found]
         return [found[at] for at in best_average(score, means, AVERAGED)]
-
-    def obeys(self, settings: Settings, candidate: Candidate) -> bool:
-        return candidate.recipe[0] == "imposed" and settings.dimensions in (
-            None,
-            candidate.recipe[-1],
-        )
 
     def refit(self, trial: Trial, chosen: list[Candidate], index: int) -> Model:
         model = chosen[index].model

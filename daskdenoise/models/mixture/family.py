@@ -66,12 +66,12 @@ class Mixtures(Family):
         pilots, found = score(trial.predict(trial.pilot)), []
         for locality in localities:
             model = replace(start, locality=locality).moved(sums, start, step, observation)
-            fit = trial.candidate((clusters, locality), model, 1, model.mixed)
+            fit = trial.candidate((clusters, locality), model, rounds=1, hint=model.mixed)
             losses = score(fit.predicted)
             coarse = clusters < trial.pilot.clusters and advantage(pilots, losses) > HOPELESS
             while fit.rounds < MOST_ROUNDS and not coarse:
                 model = one_round(model, trial.tile, None, observation)
-                fit = trial.candidate(fit.recipe, model, fit.rounds + 1, model.mixed)
+                fit = trial.candidate(fit.recipe, model, rounds=fit.rounds + 1, hint=model.mixed)
                 old, losses = losses, score(fit.predicted)
                 # One that still trails the pilot will not be picked, however long it runs.
                 if not clearly_less(losses, old) or advantage(pilots, losses) > CLEAR_WIN:

@@ -11,7 +11,7 @@ from daskdenoise.config.randomness import stream
 from daskdenoise.graph.tiles import Absent, Tile, slices, with_values
 from daskdenoise.metric import hops, paths
 from daskdenoise.metric.chaining import stray
-from daskdenoise.models.family import Family, Problem, Recipe, Rival, Trial, Tried
+from daskdenoise.models.family import Challenger, Problem, Rival, Trial
 from daskdenoise.models.neighbour_graphs import far_pairs, measured_lengths
 from daskdenoise.models.paths.model import Traced
 
@@ -24,7 +24,7 @@ NOISE_DOUBT, OVERLAP_DOUBT, INFERRED_DOUBT = 0.9, 0.05, 0.25
 MISSED, STRAYED = (2.0, 0.02), (0.05, 0.5)
 
 
-class Paths(Family):
+class Paths(Challenger):
     name = "paths"
     idle_reason = "the winner agrees with the paths"
 
@@ -33,10 +33,7 @@ class Paths(Family):
             return "far pairs are measured too"
         return "a setting rules it out" if problem.against_paths() else None
 
-    def plan(self, problem: Problem, tried: list[Tried]) -> list[Recipe]:
-        return []
-
-    def overrules(self, problem: Problem, rival: Rival | None) -> bool:
+    def refutes(self, problem: Problem, rival: Rival | None) -> bool:
         local = problem.local
         assert local is not None and problem.hops is not None
         if rival is None or rival.model.groups:
@@ -51,14 +48,14 @@ class Paths(Family):
         missed = rival.rmse > MISSED[0] * steps.noise + MISSED[1] * steps.longest
         return bool(missed or strayed > STRAYED[0] + STRAYED[1] * steps.noise / steps.longest)
 
-    def refit_tasks(self, task: Callable, load: Callable, index: int, problem: Problem) -> Any:
+    def fit_tasks(self, task: Callable, trial: Callable[[], Trial], problem: Problem) -> Any:
         """Each task searches from some of the landmarks."""
         count = min(problem.sampled, budget.path_landmarks(problem.sampled * problem.typical_pairs))
         landmarks = task(_landmarks, problem.hops, count, problem.settings.seed)
         rows = [
             task(_rows, problem.hops, landmarks, some) for some in slices(count, LANDMARKS_PER_TASK)
         ]
-        return task(_fit, load, landmarks, rows)
+        return task(_fit, trial, landmarks, rows)
 
 
 def _landmarks(steps: Callable[[], hops.Hops], count: int, seed: int) -> np.ndarray:
@@ -69,8 +66,8 @@ def _rows(steps: Callable[[], hops.Hops], landmarks: np.ndarray, some: slice) ->
     return paths.from_landmarks(steps().costs, landmarks, some)
 
 
-def _fit(load: Callable, landmarks: np.ndarray, rows: list[list[paths.Row]]) -> Traced:
-    trial: Trial = load()[0]
+def _fit(load: Callable[[], Trial], landmarks: np.ndarray, rows: list[list[paths.Row]]) -> Traced:
+    trial = load()
     problem, values = trial.problem, trial.observation.noise.values
     assert problem.hops is not None and problem.local is not None
     steps = problem.hops()

@@ -58,7 +58,8 @@ class Trees(Family):
                 best = trial.candidate(batch, model)
             if not clearly_less(new, old):
                 break
-        return [best if asked else trial.candidate(batch, _levelled(trial, tile, best.model))]
+        final = best.model if asked else _levelled(trial, tile, best.model)
+        return [trial.candidate(batch, final, imposed=asked)]
 
     def refit(self, trial: Trial, chosen: list[Candidate], index: int) -> Model:
         everyone, model = np.arange(len(trial.counts)), chosen[index].model
