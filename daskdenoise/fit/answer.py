@@ -65,7 +65,7 @@ class Answer:
     def distances(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         found = self.estimate.distances(rows, cols)
         if self.refitted:
-            cells, (found[cells],) = self.refitted.find(rows, cols, "distance")
+            self.refitted.write_into(found, rows, cols, "distance")
         if self.adjusted:
             cells, columns = self.adjusted.find(rows, cols, "weight", "offset")
             found[cells] = blended(found[cells], *columns)
@@ -74,7 +74,7 @@ class Answer:
     def stderr(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         errors = self.uncertainty.stderr(rows[:, None], cols, self.estimate.distances(rows, cols))
         if self.refitted:
-            cells, (errors[cells],) = self.refitted.find(rows, cols, "stderr")
+            self.refitted.write_into(errors, rows, cols, "stderr")
         if self.adjusted:
             cells, columns = self.adjusted.find(rows, cols, "weight", "stderr")
             errors[cells] = blended_stderr(errors[cells], *columns)
@@ -88,7 +88,7 @@ class Answer:
             cells, (distances,) = self.refitted.find(rows, cols, "distance")
             means[cells] = curve(distances) if curve else distances
         if self.adjusted:
-            cells, (means[cells],) = self.adjusted.find(rows, cols, "expected")
+            self.adjusted.write_into(means, rows, cols, "expected")
         means = self.observation.unlogged(means)
         if values.contacts and curve is not None:
             means = np.clip(means, 0, values.top or np.inf)

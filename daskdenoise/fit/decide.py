@@ -18,7 +18,7 @@ from daskdenoise.models.model import Model
 from daskdenoise.models.registry import FAMILIES
 from daskdenoise.observation.model import Means, Observation
 from daskdenoise.observation.score import CLEAR_WIN, Scorer, advantage
-from daskdenoise.observation.vetting import vetted
+from daskdenoise.observation.vetting import with_detail_believed
 
 SHARE_STEPS = 10
 LEAST_SHARE = 0.08
@@ -80,7 +80,7 @@ def decide(trials: list[Trial], entries: list[Entry]) -> Outcome:
     if entries:
         leader = min(entries, key=lambda one: one.losses.sum())
         best = leader.candidate.predicted
-        observation = vetted(
+        observation = with_detail_believed(
             observation.refitted(held, best), trials[0].train, leader.models[0], held, best
         )
         score = Scorer(held, observation, best)
@@ -143,7 +143,7 @@ def _refitted(
         wild = np.abs(seen.values - fitted) > new.noise.bound(fitted)
         if 0 < wild.sum() <= RARE * len(wild) + 1:
             new, held, means = replace(new, noise=replace(new.noise, robust=True)), seen, fitted
-    return vetted(new, trial.train, model, held, means)
+    return with_detail_believed(new, trial.train, model, held, means)
 
 
 def _refusal(problem: Problem) -> InputError:
@@ -200,7 +200,7 @@ def _shares(problem: Problem, score: Scorer, teams: dict[str, list[Entry]]) -> d
     afforded = few and count <= MOST_RESAMPLED
     resampled: list[Any] = list(rng.exponential(size=(RESAMPLINGS, count))) if afforded else [1]
     votes = Counter(
-        at for worth in resampled for at in best_average(score, means, SHARE_STEPS, worth)
+        at for weight in resampled for at in best_average(score, means, SHARE_STEPS, weight)
     )
     votes = Counter({at: vote for at, vote in votes.items() if vote >= LEAST_SHARE * votes.total()})
     votes[best] += not any(leads[at] for at in votes)

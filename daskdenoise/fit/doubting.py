@@ -14,7 +14,7 @@ from daskdenoise.models.blend import Blend
 from daskdenoise.models.family import Problem, Trial
 from daskdenoise.models.registry import FAMILIES
 from daskdenoise.observation.bad_values import fit_parts, looks_gaussian
-from daskdenoise.observation.vetting import vetted
+from daskdenoise.observation.vetting import with_detail_believed
 
 ROUNDS = 5
 # With more pairs for each vertex, a bad value moves the fit too little to hide.
@@ -50,7 +50,9 @@ def doubted(trials: list[Trial], outcome: Outcome) -> Outcome | None:
             for trial, model in zip(trials, models, strict=True)
         ]
         means = predicted()
-    found = vetted(first.refitted(held, means), trials[0].train, models[0], held, means)
+    found = with_detail_believed(
+        first.refitted(held, means), trials[0].train, models[0], held, means
+    )
     if not (found.bad and found.rejects):
         return None
     return replace(outcome, blends=[Blend.of(model) for model in models], observation=found)

@@ -23,7 +23,7 @@ class _Residuals(NamedTuple):
     blur: np.ndarray
     nearer: np.ndarray  # By how much the measurement is nearer than the fit.
     inlier: np.ndarray
-    worth: np.ndarray
+    weight: np.ndarray
 
 
 def sharpened(
@@ -83,7 +83,7 @@ def _regression(found: _Residuals, ratios: np.ndarray) -> tuple[np.ndarray, np.n
     rates = next(counts) / np.maximum(next(counts), 1)
     inlier = np.maximum(found.inlier, doubted * (1 - rates[-1] / (rates[step] + 1e-9)))
     near = step < len(ratios)
-    root = np.sqrt(inlier * found.worth)[near]
+    root = np.sqrt(inlier * found.weight)[near]
     design = _ramps(found.ratio[near], ratios) * (root * found.blur[near])[:, None]
     return design, root * found.nearer[near]
 

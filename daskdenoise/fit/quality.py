@@ -46,8 +46,10 @@ def judge(held: Pairs, predicted: np.ndarray, model: Blend, observation: Observa
     ]
     share = (errors[3] - errors[0]) / (errors[1] - errors[0]) if errors[1] > errors[0] else 0.0
     # Weighed by the rival's own variance: weights from the fit would favour the fit's zeros.
-    worth = inside * held.multiple / observation.noise.variance((plain + predicted) / 2)
-    evidence = advantage(worth * (held.values - predicted) ** 2, worth * (held.values - plain) ** 2)
+    weight = inside * held.multiple / observation.noise.variance((plain + predicted) / 2)
+    evidence = advantage(
+        weight * (held.values - predicted) ** 2, weight * (held.values - plain) ** 2
+    )
     ours, flat, baseline = np.sqrt(errors[:3])
     return Quality(len(held.u), ours, flat, baseline, evidence, share, held.mean(~sound))
 

@@ -30,7 +30,7 @@ def unblocked(sums: np.ndarray, size: int) -> np.ndarray:
 def dense_sums(
     values: np.ndarray,
     own: np.ndarray,
-    worth: np.ndarray,
+    pair_weights: np.ndarray,
     sources: np.ndarray,
     indptr: np.ndarray,
     clusters: np.ndarray,
@@ -40,7 +40,7 @@ def dense_sums(
     profile: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """`worth` holds the pairs' weights, or is empty."""
+    """`pair_weights` holds the pairs' weights, or is empty."""
     zero = np.float32(0)
     mean, seen = np.empty(BLOCK, np.float32), np.empty((ROWS, BLOCK), np.float32)
     residual, kept = np.empty(BLOCK, np.float32), np.empty(BLOCK, np.float32)
@@ -60,9 +60,9 @@ def dense_sums(
                 continue
             if 0 <= own[row] - first < BLOCK:
                 seen[line, own[row] - first] = np.nan
-            if len(worth):
+            if len(pair_weights):
                 for j in range(width):
-                    counted[j] = worth[row, first + j]
+                    counted[j] = pair_weights[row, first + j]
             offset = shift[u]
             for j in range(BLOCK):
                 mean[j] = offset
@@ -118,7 +118,7 @@ def sparse_sums(
     starts: np.ndarray,
     sources: np.ndarray,
     values: np.ndarray,
-    worth: np.ndarray,
+    pair_weights: np.ndarray,
     over_zeros: bool,
     indptr: np.ndarray,
     clusters: np.ndarray,
@@ -135,7 +135,7 @@ def sparse_sums(
             mean = shift[u]
             for at in range(indptr[u], indptr[u + 1]):
                 mean += weights[at] * scale[u] * profile[v, clusters[at]]
-            kept = worth[entry] if len(worth) else np.float32(1)
+            kept = pair_weights[entry] if len(pair_weights) else np.float32(1)
             gap = kept * (values[entry] - mean)
             if over_zeros:
                 gap, kept = gap + mean, kept - np.float32(1)

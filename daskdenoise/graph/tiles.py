@@ -195,18 +195,18 @@ def weighted_rows(tile: Tile, level: float = 0.0) -> tuple[Any, Any]:
     Both are zero where a pair is not measured. Unstored zeros make the tile dense.
     """
     if isinstance(tile, SparseTile) and tile.absent == "missing":
-        worth = np.ones(tile.values.nnz, np.float32) if tile.weights is None else tile.weights
+        weight = np.ones(tile.values.nnz, np.float32) if tile.weights is None else tile.weights
         pairs = tile.values
-        return with_values(pairs, worth), with_values(pairs, worth * (pairs.data - level))
+        return with_values(pairs, weight), with_values(pairs, weight * (pairs.data - level))
     tile = tile.to_dense() if isinstance(tile, SparseTile) else tile
     values = tile.to_array()
     missing = np.isnan(values)
-    worth = np.where(
+    weight = np.where(
         missing, np.float32(0), np.float32(1) if tile.weights is None else tile.weights
     )
     values -= np.float32(level)
     values[missing] = 0
-    return worth.T, (worth * values).T
+    return weight.T, (weight * values).T
 
 
 def slices(size: int, step: int) -> list[slice]:

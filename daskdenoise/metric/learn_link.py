@@ -22,7 +22,7 @@ TALLEST = 1.5
 # The link is flat at its floor if this share of the pairs lies there.
 FLAT_SHARE = 0.15
 # The weight of the curve's bending, against the mean squared gap in the triples.
-STIFFNESS = 1e-5
+SMOOTHING = 1e-5
 # In a geodesic space, the typical triple adds up to within this share of its length.
 GEODESIC_GAP = 0.08
 # Pairs are tried as near above each of these shares of the link's height.
@@ -134,12 +134,12 @@ def _fit(
         rows = sides[0] + sides[1] - sides[2]
         rises = np.diff(fitted, prepend=0)
         gaps = np.abs(rows @ rises)
-        worth = 1 / np.sqrt(1 + (gaps / (3 * np.median(gaps) + 1e-12)) ** 2) / len(a) ** 0.5
+        weight = 1 / np.sqrt(1 + (gaps / (3 * np.median(gaps) + 1e-12)) ** 2) / len(a) ** 0.5
         usable = (depth[a, c] < deepest) & (np.maximum(depth[a, b], depth[b, c]) < deepest)
         system = np.vstack(
             [
-                rows * (worth * usable)[:, None],
-                STIFFNESS**0.5 * np.diff(slopes, axis=0),
+                rows * (weight * usable)[:, None],
+                SMOOTHING**0.5 * np.diff(slopes, axis=0),
                 100 * sides[2].mean(0),
             ]
         )

@@ -63,23 +63,23 @@ def _sweep(parent: np.ndarray, length: np.ndarray, values: np.ndarray, weights: 
                 depth[node], inside[node] = depth[parent[node]] + length[node], inside[parent[node]]
         # Of the other leaves under each node: their weight, and their weighted misses if the
         # subtree sat at that node.
-        worth, below = np.zeros(nodes), np.zeros(nodes)
+        weight_below, below = np.zeros(nodes), np.zeros(nodes)
         for leaf in range(n):
             if inside[leaf]:
                 for j in range(n):
-                    worth[j] += weights[leaf, j]
+                    weight_below[j] += weights[leaf, j]
                     below[j] += weights[leaf, j] * (values[leaf, j] - depth[leaf])
         for node in order:
             if node != root and not inside[node]:
-                worth[parent[node]] += worth[node]
-                below[parent[node]] += below[node] - length[node] * worth[node]
+                weight_below[parent[node]] += weight_below[node]
+                below[parent[node]] += below[node] - length[node] * weight_below[node]
         # The misses of all other leaves, and how much their squares exceed those at the root.
-        whole, misses, squares = worth[root], np.full(nodes, below[root]), np.zeros(nodes)
+        whole, misses, squares = weight_below[root], np.full(nodes, below[root]), np.zeros(nodes)
         least, onto, height = np.inf, 0, 0.0
         for node in order[::-1]:
             if node == root or inside[node]:
                 continue
-            above, span, own, under = parent[node], length[node], worth[node], below[node]
+            above, span, own, under = parent[node], length[node], weight_below[node], below[node]
             misses[node] = misses[above] + span * (2 * own - whole)
             squares[node] = squares[above] + span * (
                 4 * (under - span * own) - 2 * misses[above] + span * whole

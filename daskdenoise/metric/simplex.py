@@ -30,36 +30,36 @@ SMALLEST_WEIGHT, MANY_CLUSTERS = 1e-3, 256
 class Evidence(NamedTuple):
     """Per vertex and cluster: link averages and their precisions.
 
-    A vertex effect is free to absorb any multiple of `free`, at the price `stiffness`.
+    A vertex effect is free to absorb any multiple of `free`, at the price `penalty`.
     """
 
     averages: np.ndarray
     precision: np.ndarray
     free: np.ndarray | None = None
-    stiffness: np.ndarray | float = 0.0
+    penalty: np.ndarray | float = 0.0
 
 
 def solve_weights(
     evidence: Evidence, centres: np.ndarray, old: csr_array, locality: float, softness: float
 ) -> csr_array:
     """Return the new rows of W. A vertex with no evidence keeps its old row."""
-    averages, precision, free, stiffness = evidence
+    averages, precision, free, penalty = evidence
     level = centres.mean(0)  # Removing it keeps the expanded squares accurate.
     atoms, averages = centres - level, averages - level
     # The costs only rank the clusters. For many, single precision is worth its rare poor pick.
     kind: type[np.floating] = np.float32 if len(centres) > MANY_CLUSTERS else np.float64
-    table, worth, wanted = (part.astype(kind, copy=False) for part in (atoms, precision, averages))
-    pull = worth * wanted
-    cost = worth @ (table**2).T
-    cost -= pull @ (2 * table.T)
-    cost += np.einsum("vk,vk->v", pull, wanted)[:, None]
+    table, weight, wanted = (part.astype(kind, copy=False) for part in (atoms, precision, averages))
+    weighted = weight * wanted
+    cost = weight @ (table**2).T
+    cost -= weighted @ (2 * table.T)
+    cost += np.einsum("vk,vk->v", weighted, wanted)[:, None]
     misfit = old.astype(kind, copy=False) @ table
-    misfit *= worth
-    misfit -= pull
+    misfit *= weight
+    misfit -= weighted
     absorbed = np.zeros((0, 0))
     if free is not None:
         along = precision * free
-        along /= np.sqrt((along * free).sum(1) + stiffness + 1e-300)[:, None]
+        along /= np.sqrt((along * free).sum(1) + penalty + 1e-300)[:, None]
         absorbed = along @ atoms.T - (along * averages).sum(1, keepdims=True)
         misfit -= along * old.multiply(absorbed).sum(1)[:, None]
         cost -= absorbed**2

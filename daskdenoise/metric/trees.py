@@ -134,13 +134,13 @@ def _join(table: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarr
                 cost = (size - 2) * table[b, a] - totals[a] - totals[b]
                 if cost < best:
                     best, first, second = cost, a, b
-        gap, worth = 0.0, 0.0
+        gap, summed = 0.0, 0.0
         for c in range(size):
             if c != first and c != second:
                 weight = 1 / (variance[first, c] + variance[second, c])
-                gap, worth = gap + weight * (table[first, c] - table[second, c]), worth + weight
-        near = (table[first, second] + gap / worth) / 2
-        far = (table[first, second] - gap / worth) / 2
+                gap, summed = gap + weight * (table[first, c] - table[second, c]), summed + weight
+        near = (table[first, second] + gap / summed) / 2
+        far = (table[first, second] - gap / summed) / 2
         parent[node[first]] = parent[node[second]] = 2 * n - size
         length[node[first]], length[node[second]] = near, far
         node[first], totals[first] = 2 * n - size, 0

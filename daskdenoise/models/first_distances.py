@@ -41,8 +41,8 @@ def starts(
         tile = trial.tile.take(columns)
         values = trial.observation.uncensored(trial.train.take(columns)).to_array().T
         weights = tile.weights if isinstance(tile, DenseTile) else None
-        worth = 1 if weights is None else np.minimum(2 * weights.T, 1)
-        yield np.where(np.isnan(values), fitted, fitted + worth * (np.maximum(values, 0) - fitted))
+        share = 1 if weights is None else np.minimum(2 * weights.T, 1)
+        yield np.where(np.isnan(values), fitted, fitted + share * (np.maximum(values, 0) - fitted))
     if pilot is None or (with_paths and not dense):
         yield shortest(trial.observation.uncensored(trial.train), columns)
 

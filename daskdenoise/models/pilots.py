@@ -10,7 +10,7 @@ from daskdenoise.models.distances import unseen_pairs
 from daskdenoise.models.family import FEW_PAIRS, Trial
 from daskdenoise.models.mixture.pilot import Pilot, best_variant, pilot
 from daskdenoise.models.mixture.residual_directions import with_missed_directions
-from daskdenoise.observation.vetting import vetted
+from daskdenoise.observation.vetting import with_detail_believed
 
 __all__ = ["Pilot", "best_pilots", "pilot"]
 
@@ -25,7 +25,7 @@ def best_pilots(trials: list[Trial], variants: list[list[Pilot]]) -> list[Pilot]
         trials = [replace(trial, problem=problem) for trial in trials]
         fits = list(map(with_missed_directions, trials, fits))
     first = _pooled(held, fits)
-    observation = vetted(first.observation, train, first.model, held, first.predicted)
+    observation = with_detail_believed(first.observation, train, first.model, held, first.predicted)
     if problem.patterned:
         first = replace(first, unseen=unseen_pairs(Blend.of(first.model), observation, train))
     return [replace(first, observation=observation), *fits[1:]]

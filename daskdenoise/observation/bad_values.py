@@ -20,10 +20,12 @@ BROADER = 3.0
 NARROWEST_CORE = 0.02
 # The core holds at least this share of the pairs.
 LEAST_CORE = 0.45
-# Two parts must win by so many standard errors, or by this much log-likelihood on a few pairs.
-EVIDENCE, OVERWHELMING = 3.0, 30.0
-# A broad part that holds so many times the other's share must be so many times as wide as the core.
-LOPSIDED, APART = 2.5, 3.0
+# Two parts must beat one by either of these; the second serves where pairs are few.
+EVIDENCE_Z = 3.0
+OVERWHELMING_LOG_RATIO = 30.0
+# A broad part on mostly one side would move the mean, so it must be far wider than the core.
+LOPSIDED_SHARE_RATIO = 2.5
+WIDTHS_APART = 3.0
 FEWEST_PAIRS = 40
 
 
@@ -73,16 +75,18 @@ def two_parts(plain: Noise, pairs: Pairs, mean: np.ndarray) -> tuple[Noise, BadV
     ours += np.log(width)
     scores = gaps / width
     sound = sum(bad.shares) <= 1 - LEAST_CORE and _wins(ours + scores**2 / 2 + 0.919)
-    if sound and max(bad.shares) > LOPSIDED * min(bad.shares):
+    if sound and max(bad.shares) > LOPSIDED_SHARE_RATIO * min(bad.shares):
         scale = bad.scales[int(np.argmax(bad.shares))]
-        sound = scale > APART * np.sqrt(variance.mean()) and _wins(ours - _one_peak(scores))
+        sound = scale > WIDTHS_APART * np.sqrt(variance.mean()) and _wins(ours - _one_peak(scores))
     return (noise, bad) if sound else None
 
 
 def _wins(gain: np.ndarray) -> bool:
     """A few huge gains, as from single outliers, are many standard errors in all but name."""
-    gain = np.minimum(gain, OVERWHELMING)
-    return bool(gain.sum() > min(EVIDENCE * gain.std() * len(gain) ** 0.5, OVERWHELMING))
+    gain = np.minimum(gain, OVERWHELMING_LOG_RATIO)
+    return bool(
+        gain.sum() > min(EVIDENCE_Z * gain.std() * len(gain) ** 0.5, OVERWHELMING_LOG_RATIO)
+    )
 
 
 def looks_gaussian(plain: Noise, pairs: Pairs, mean: np.ndarray) -> bool:

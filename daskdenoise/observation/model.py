@@ -109,11 +109,13 @@ class Observation:
         gaps, precision = values - means, self.noise.precision(weights)
         bounds = self.bounds(values, bounds)
         if bounds is None or not bounds.any():
-            return values, self._pull(gaps, means, weights) * precision
+            return values, self._robust_weight(gaps, means, weights) * precision
         from scipy.special import erfcx
 
         censored = bounds != 0
-        worth = self._pull(np.where(bounds * gaps < 0, 0, gaps), means, weights) * precision
+        weight = (
+            self._robust_weight(np.where(bounds * gaps < 0, 0, gaps), means, weights) * precision
+        )
         width = np.sqrt(self.noise.pair_variance(means) / (precision + 1e-6))
         step = (bounds * width)[censored].astype(float)
         short = np.clip(gaps[censored] / step, -8, 1e3)
@@ -122,10 +124,12 @@ class Observation:
         working[censored] = np.where(
             short < 1e3, means[censored] + step / (hazard - short), values[censored]
         )
-        worth[censored] *= hazard * (hazard - short)
-        return working, worth
+        weight[censored] *= hazard * (hazard - short)
+        return working, weight
 
-    def _pull(self, gaps: np.ndarray, means: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    def _robust_weight(
+        self, gaps: np.ndarray, means: np.ndarray, weights: np.ndarray | None
+    ) -> np.ndarray:
         inlier = self.inlier_probability(gaps, means, weights)
         if self.bad is None or not self.searching:
             return inlier
@@ -157,16 +161,16 @@ class Observation:
         if not isinstance(tile, DenseTile):
             pairs = tile.values.tocoo()
             means = model.expected_pairs(tile.targets[pairs.row], tile.sources[pairs.col])
-            values, worth = self.weigh(pairs.data, means.astype("f4"), tile.weights, tile.bounds)
+            values, weight = self.weigh(pairs.data, means.astype("f4"), tile.weights, tile.bounds)
             stored = with_values(tile.values, values.astype("f4"))
-            return replace(tile, values=stored, weights=worth.astype("f4"), bounds=None)
-        values, worth = np.empty((2, *tile.values.shape), np.float32)
+            return replace(tile, values=stored, weights=weight.astype("f4"), bounds=None)
+        values, weight = np.empty((2, *tile.values.shape), np.float32)
         for rows in slices(len(values), WEIGHED_AT_ONCE // max(1, len(tile.targets)) + 1):
             means = model.expected(tile.sources[rows], tile.targets).astype(np.float32)
             sides = (None if side is None else side[rows] for side in (tile.weights, tile.bounds))
             with np.errstate(invalid="ignore", over="ignore"):  # The diagonal may hold anything.
-                values[rows], worth[rows] = self.weigh(tile.values[rows], means, *sides)
-        return replace(tile, values=values, weights=np.nan_to_num(worth, False), bounds=None)
+                values[rows], weight[rows] = self.weigh(tile.values[rows], means, *sides)
+        return replace(tile, values=values, weights=np.nan_to_num(weight, False), bounds=None)
 
     def refitted(self, pairs: Pairs, means: np.ndarray) -> Self:
         """Return the model with its noise fitted to the residuals of held-out pairs."""

@@ -35,7 +35,7 @@ class Scorer:
         variance = noise.variance if coarse else noise.pair_variance
         self._variance = variance(reference) + np.zeros(len(gaps))
         self._bound = noise.bound(reference)
-        self.worth = self._counted / self._variance
+        self.weight = self._counted / self._variance
 
     def __call__(self, predicted: np.ndarray) -> np.ndarray:
         if self._values.sparse_counts:
@@ -50,7 +50,7 @@ class Scorer:
     def _squares(self, predicted: np.ndarray) -> np.ndarray:
         gaps = np.abs(self.held.values - predicted)
         inside = np.minimum(gaps, self._bound)  # Past the bound, the loss grows only linearly.
-        losses = self.worth * inside * (2 * gaps - inside)
+        losses = self.weight * inside * (2 * gaps - inside)
         if self.bounds is not None:
             from scipy.special import log_ndtr
 

@@ -12,19 +12,22 @@ from daskdenoise.graph.pairs import Pairs
 from daskdenoise.graph.tiles import Tile
 from daskdenoise.observation.model import Means, Observation
 
-# So many doubted pairs on each side are tried, in triangles with so many other vertices.
-PAIRS, APEXES, FEWEST_TRIANGLES = 120, 300, 50
-# A triangle is broken beyond so many standard deviations. Under this share is no evidence.
-DEVIATIONS, BROKEN = 3.0, 0.01
+TESTED_PER_SIDE = 120
+THIRD_VERTICES = 300
+FEWEST_TRIANGLES = 50
+BROKEN_DEVIATIONS = 3.0
+CHANCE_BROKEN_SHARE = 0.01
 ROUNDING = 1e-5  # What 32 bits leave of a difference of zero, as a share of the values.
-# In many dimensions even junk breaks few. So more than this share must hang together as well,
-# unless too few pairs are measured to show that, or they are off by under a share of the spread.
-FEW, THIN, SLIGHT = 0.03, 0.2, 0.15
+# In many dimensions even junk breaks few triangles. So outliers must also hang together, unless
+# they are few, too few pairs are measured to show that, or their gaps are slight.
+FEW_OUTLIERS_SHARE = 0.03
+THIN_MEASURED_SHARE = 0.2
+SLIGHT_GAP_OVER_SPREAD = 0.15
 # Independent noise has this many closed walks of length four, relative to its size; detail more.
 STRUCTURED = 1.4
 
 
-def vetted(
+def with_detail_believed(
     observation: Observation, tile: Tile, model: Means, held: Pairs, predicted: np.ndarray
 ) -> Observation:
     """Return the model with belief in the low or the high values that nothing contradicts."""
@@ -34,7 +37,13 @@ def vetted(
     doubted = (~observation.is_inlier(gaps, predicted, held.weights)) & observation.unbounded(held)
     sides = [held.take(doubted & side) for side in (gaps < 0, gaps > 0)]
     verdicts = [
-        _are_sound(observation, tile, model, side.thinned(PAIRS), len(side.u) < FEW * len(gaps))
+        _are_sound(
+            observation,
+            tile,
+            model,
+            side.thinned(TESTED_PER_SIDE),
+            len(side.u) < FEW_OUTLIERS_SHARE * len(gaps),
+        )
         for side in sides
     ]
     # A side with nothing to judge follows the other.
@@ -50,7 +59,7 @@ def _are_sound(
     if not len(pairs.u):
         return None
     ends, noise, sign = np.union1d(pairs.u, pairs.v), observation.noise, observation.sign
-    apexes = np.union1d(ends, tile.targets[:: len(tile.targets) // APEXES + 1])
+    apexes = np.union1d(ends, tile.targets[:: len(tile.targets) // THIRD_VERTICES + 1])
     values = observation.uncensored(tile.take(ends, apexes)).to_array().astype(float)
     means = model.expected(ends, apexes)
     gaps = np.nan_to_num(values - means)
@@ -65,19 +74,19 @@ def _are_sound(
     excess = np.maximum(
         own - lengths[first] - lengths[second], np.abs(lengths[first] - lengths[second]) - own
     )
-    broken = excess > DEVIATIONS * np.sqrt(1.5 * (variance[first] + variance[second]))
+    broken = excess > BROKEN_DEVIATIONS * np.sqrt(1.5 * (variance[first] + variance[second]))
     count, width = np.isfinite(excess).sum(), 3 * np.sqrt(variance)
     slight = (
         np.median(np.abs(pairs.values - model.expected_pairs(pairs.u, pairs.v)))
-        < SLIGHT * noise.values.spread
+        < SLIGHT_GAP_OVER_SPREAD * noise.values.spread
     )
-    thin = np.isfinite(values).mean() < THIN
+    thin = np.isfinite(values).mean() < THIN_MEASURED_SHARE
     together = is_structured(
         np.where(np.abs(gaps) > width, np.sign(gaps), 0)[:, np.isin(apexes, ends)]
     )
     if count >= FEWEST_TRIANGLES and not (excess > ROUNDING * np.abs(own).max()).any():
         return True  # Not one is broken, even by noise.
-    unbroken = count >= FEWEST_TRIANGLES and broken.sum() < BROKEN * count
+    unbroken = count >= FEWEST_TRIANGLES and broken.sum() < CHANCE_BROKEN_SHARE * count
     return bool(unbroken and (few or thin or slight or together))
 
 

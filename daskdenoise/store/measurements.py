@@ -27,7 +27,7 @@ class Measurements:
         found = np.full((len(rows), len(cols)), np.nan)
         if self.zero_for is not None:
             found[np.isin(rows, self.zero_for)] = found[:, np.isin(cols, self.zero_for)] = 0
-        cells, (found[cells],) = self.pairs.find(rows, cols, "values")
+        self.pairs.write_into(found, rows, cols, "values")
         found[rows[:, None] == cols] = np.nan
         return found
 
@@ -69,7 +69,7 @@ def measured_block(
         some = np.isin(suspects.u, rows) | np.isin(suspects.v, rows)
         lists.append((suspects.u[some], suspects.v[some], suspects.value[some]))
     u, v, values = map(np.concatenate, zip(*lists, strict=True))
-    cells, (found[cells],) = PairTable.of(n, u, v, values=values).find(rows, cols, "values")
+    PairTable.of(n, u, v, values=values).write_into(found, rows, cols, "values")
     return found
 
 

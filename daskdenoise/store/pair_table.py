@@ -43,6 +43,11 @@ class PairTable:
         cells = np.append(upper.row, lower.col), np.append(upper.col, lower.row)
         return cells, [self.columns[name][at].astype(float) for name in names]
 
+    def write_into(self, block: np.ndarray, rows: np.ndarray, cols: np.ndarray, name: str) -> None:
+        """Overwrite the cells of a `block` that are held with their values in one column."""
+        cells, (values,) = self.find(rows, cols, name)
+        block[cells] = values
+
     def partners(self, vertices: np.ndarray) -> np.ndarray:
         """Return the vertices that have a pair with any of these."""
         return np.append(self._numbered[vertices].indices, self._numbered[:, vertices].tocoo().row)

@@ -23,7 +23,7 @@ from daskdenoise.metric.uncertainty import from_widths
 from daskdenoise.models.blend import Blend
 from daskdenoise.models.distances import Scale, to_distances
 from daskdenoise.models.estimate import Estimate
-from daskdenoise.observation.vetting import vetted
+from daskdenoise.observation.vetting import with_detail_believed
 from daskdenoise.pairs.review import Review
 from daskdenoise.runtime.memo import remembered
 from daskdenoise.runtime.runner import Runner
@@ -85,7 +85,7 @@ def _finish(stage: Stage, fitted: Checkpoint, surveyed: Checkpoint) -> Finished:
     if quality is None:  # Nothing was held out, so the fit is scored on pairs that it saw.
         seen, own = sample.some_pairs(), model.take(vertices)
         observation = observation.refitted(seen, predicted := own.expected_pairs(seen.u, seen.v))
-        observation = vetted(observation, tile, own, seen, predicted)
+        observation = with_detail_believed(observation, tile, own, seen, predicted)
         quality = judge(seen, predicted, own, observation)
     elif not (settings.learns_link or model.geometry or model.lead.groups):
         model = _sharpened(model, stage, folds)

@@ -23,12 +23,14 @@ from daskdenoise.observation.score import CLEAR_WIN, Scorer, advantage
 
 # A fit in more dimensions has room to unfold, so each of these starts from the one before.
 LADDERS = {"euclidean": (6, 4, 3, 2, 1), "sphere": (3, 2, 1), "hyperbolic": (4, 3, 2)}
-# Ladders are climbed for up to so many pairs in all, or up to the second with so few per vertex.
-LADDER_PAIRS, LISTED_PAIRS, FEW_PER_VERTEX = 8_000, 100_000, 60
+# Every ladder is fitted only where that is cheap: on few pairs, or on more in a thin graph.
+LADDER_PAIRS = 8_000
+THIN_LADDER_PAIRS = 100_000
+FEW_PER_VERTEX = 60
 STEPS, LOCAL_STEPS, FAR_ROUNDS, FEWEST_ROUNDS, MOST_ROUNDS = 60, 120, 4, 3, 15
 LANDMARKS, SCREENED_PAIRS, AVERAGED = 128, 20_000, 4
-# A ladder ends at a fit with so many times the least loss, on at least so many held-out pairs.
-WORSE, ENOUGH = 1.5, 80
+LADDER_END_LOSS_RATIO = 1.5
+FEWEST_HELD_TO_END_LADDER = 80
 # Standard errors behind the pilot at which a start is given up. Where some pairs are quieter than
 # others, it goes on for as long as each round leaves under this share of the gap.
 HOPELESS, CATCHING_UP = 4.0, 0.7
@@ -72,7 +74,11 @@ class Coordinates(Family):
             imposed = shape == "imposed" and wanted in (None, size)
             found.append(trial.candidate((*batch, size), model, hint=model.shape, imposed=imposed))
             losses = trial.score(found[-1].predicted)
-            if losses.sum() > WORSE * least and len(losses) > ENOUGH and shape != "imposed":
+            if (
+                losses.sum() > LADDER_END_LOSS_RATIO * least
+                and len(losses) > FEWEST_HELD_TO_END_LADDER
+                and shape != "imposed"
+            ):
                 break
             least = min(least, losses.sum())
         return found
@@ -97,7 +103,7 @@ class Coordinates(Family):
 
 def _is_cheap(problem: Problem) -> bool:
     pairs = problem.sampled * problem.typical_pairs / 2
-    return pairs <= (LISTED_PAIRS if problem.typical_pairs < FEW_PER_VERTEX else LADDER_PAIRS)
+    return pairs <= (THIN_LADDER_PAIRS if problem.typical_pairs < FEW_PER_VERTEX else LADDER_PAIRS)
 
 
 def _freedom(model: Model) -> float:
@@ -289,9 +295,9 @@ def _fit_link(model: Points, pairs: Pairs, observation: Observation) -> Curve:
     shares, means = np.linspace(0, 1, count), model.means(lengths)
     knots = (shares * (lengths.max() + 1e-30) + np.quantile(lengths[::7], shares)) / 2
     knots[0] = 0
-    values, worth = observation.weigh(pairs.values, means, pairs.weights, pairs.bounds)
+    values, weight = observation.weigh(pairs.values, means, pairs.weights, pairs.bounds)
     basis = hat_basis(lengths, knots)
-    weighted = basis.multiply((worth * noise.floor / noise.variance(means))[:, None])
+    weighted = basis.multiply((weight * noise.floor / noise.variance(means))[:, None])
     lowest = max(values.min(), noise.values.fence[0])
     steps = np.tri(count)  # The link is the sum of its falls beyond each knot.
     gram, moments = (weighted.T @ basis).toarray(), weighted.T @ (values - lowest)

@@ -128,7 +128,7 @@ class Pull:
         self._own = lifted(targets.points, targets.radius)
         count, width = self._own.shape
         self._upper = np.triu_indices(width + 1)
-        self._pulls, self._mixed = np.zeros((2, count, width + 1))
+        self._descents, self._mixed = np.zeros((2, count, width + 1))
         self._squares, self._raised = np.zeros((count, len(self._upper[0]))), np.zeros((2, count))
 
     def add(self, tile: Tile) -> None:
@@ -145,16 +145,16 @@ class Pull:
                 )
                 lengths += both.heights[u]
             means, slopes = linearised(both.curve, lengths)
-            worth = weights * slopes / self._noise.pair_variance(means)
-            pull, stiff = worth * (values - means), worth * slopes
+            weight = weights * slopes / self._noise.pair_variance(means)
+            descent, curvature = weight * (values - means), weight * slopes
             per_chord = bending(chords, radius) / np.where(chords > 0, chords, np.inf)
             known = columns[rows]
-            self._pulls += as_matrix(pull * per_chord) @ known
+            self._descents += as_matrix(descent * per_chord) @ known
             if both.heights is not None:
-                self._raised += [as_matrix(pull).sum(1), as_matrix(stiff).sum(1)]
-                self._mixed += as_matrix(stiff * per_chord) @ known
+                self._raised += [as_matrix(descent).sum(1), as_matrix(curvature).sum(1)]
+                self._mixed += as_matrix(curvature * per_chord) @ known
             products = known[:, self._upper[0]] * known[:, self._upper[1]]
-            self._squares += as_matrix(stiff * per_chord**2) @ products
+            self._squares += as_matrix(curvature * per_chord**2) @ products
 
     def finish(self) -> np.ndarray:
         own, targets = self._own, self._targets
@@ -168,7 +168,7 @@ class Pull:
         squares = np.zeros((count, width + 1, width + 1))
         squares[:, *self._upper] = squares[:, *self._upper[::-1]] = self._squares
         curvature = gap.swapaxes(1, 2) @ squares @ gap
-        gradient = (self._pulls[:, None] @ gap)[:, 0]
+        gradient = (self._descents[:, None] @ gap)[:, 0]
         if targets.heights is not None:
             mixed = self._mixed[:, None] @ gap
             last = np.concatenate([mixed, self._raised[1, :, None, None]], 2)

@@ -34,32 +34,34 @@ def least_stress(model: Points, pairs: Pairs, observation: Observation, steps: i
     for _ in range(rounds):
         lengths = model.lengths(pairs.u, pairs.v, outer=False)
         means, slopes = linearised(model.curve, lengths)
-        values, worth = observation.weigh(pairs.values, means, pairs.weights, pairs.bounds)
-        pull = worth * (values - means)
+        values, weight = observation.weigh(pairs.values, means, pairs.weights, pairs.bounds)
+        weighted_miss = weight * (values - means)
         if bounds is not None:
-            worth = np.where(bounds != 0, np.maximum(worth, ANCHOR), worth)
+            weight = np.where(bounds != 0, np.maximum(weight, ANCHOR), weight)
         # A pair that the fit puts too close must not be weighed as if it were so.
         sized = means if model.curve else np.maximum(means, TOWARD_MEASURED * pairs.values)
         variance = noise.pair_variance(sized)
-        stiffness = worth * slopes**2 / variance + np.zeros(len(lengths))
-        wanted = lengths + pull * slopes / variance / (stiffness + 1e-9 * stiffness.mean() + 1e-300)
-        model = _descend(model, pairs, wanted, stiffness, min(steps, 3 * steps // (2 * rounds)))
+        curvature = weight * slopes**2 / variance + np.zeros(len(lengths))
+        wanted = lengths + weighted_miss * slopes / variance / (
+            curvature + 1e-9 * curvature.mean() + 1e-300
+        )
+        model = _descend(model, pairs, wanted, curvature, min(steps, 3 * steps // (2 * rounds)))
     return model
 
 
 def _descend(
-    model: Points, pairs: Pairs, wanted: np.ndarray, worth: np.ndarray, steps: int
+    model: Points, pairs: Pairs, wanted: np.ndarray, weight: np.ndarray, steps: int
 ) -> Points:
     (n, width), u, v = model.points.shape, pairs.u, pairs.v
     misses = model.lengths(u, v, outer=False) - wanted
-    if not (start := float(worth @ misses**2)) > 0:
+    if not (start := float(weight @ misses**2)) > 0:
         return model
-    worth = worth * (len(u) / start)
-    totals = np.bincount(u, worth, n) + np.bincount(v, worth, n)
+    weight = weight * (len(u) / start)
+    totals = np.bincount(u, weight, n) + np.bincount(v, weight, n)
     unit = 1 / np.sqrt(totals + 1e-3 * totals.mean())
     # Each unknown is scaled to about unit curvature. Far out on a hyperboloid, points are huge.
     far = np.sqrt(1 + (model.points**2).sum(1) / model.radius**2) ** 0.5 if model.radius < 0 else 1
-    units, radius_unit = (unit * far * width**0.5)[:, None], (worth @ wanted**2) ** -0.5
+    units, radius_unit = (unit * far * width**0.5)[:, None], (weight @ wanted**2) ** -0.5
     raised = model.heights is not None
     roots = np.sqrt(model.heights + 0.1 * unit) if model.heights is not None else np.zeros(0)
     root_units = unit[: len(roots)] / (2 * np.maximum(roots, roots.mean() if raised else 0))
@@ -77,15 +79,19 @@ def _descend(
         lengths = bent(chords, model.radius)
         lengths = lengths * growth if model.radius else lengths
         miss = lengths - wanted + (rooted[u] ** 2 + rooted[v] ** 2 if raised else 0)
-        pull = worth * miss
+        weighted_miss = weight * miss
         per_chord = (
-            pull * (growth * bending(chords, model.radius)) / np.where(chords > 0, chords, np.inf)
+            weighted_miss
+            * (growth * bending(chords, model.radius))
+            / np.where(chords > 0, chords, np.inf)
         )
         gradient = lowered(_forces(high, axes, u, v, per_chord), points, model.radius)
-        upward = np.bincount(u, pull, n) + np.bincount(v, pull, n) if raised else 0
-        outward = (pull @ lengths) * radius_unit if model.radius else 0
+        upward = (
+            np.bincount(u, weighted_miss, n) + np.bincount(v, weighted_miss, n) if raised else 0
+        )
+        outward = (weighted_miss @ lengths) * radius_unit if model.radius else 0
         parts = (gradient * units).ravel(), 2 * rooted * root_units * upward, [outward]
-        return pull @ miss / 2, np.concatenate(parts)
+        return weighted_miss @ miss / 2, np.concatenate(parts)
 
     options = {"maxiter": steps, "ftol": 2 * TOLERANCE / len(u), "gtol": 0, "maxcor": 8}
     start_at = np.zeros(n * width + len(roots) + 1)
@@ -109,12 +115,14 @@ def _chords(points: np.ndarray, axes: np.ndarray, u: np.ndarray, v: np.ndarray) 
 
 @kernel
 def _forces(
-    points: np.ndarray, axes: np.ndarray, u: np.ndarray, v: np.ndarray, pull: np.ndarray
+    points: np.ndarray, axes: np.ndarray, u: np.ndarray, v: np.ndarray, weighted_miss: np.ndarray
 ) -> np.ndarray:
     forces = np.zeros(points.shape)
     for pair in range(len(u)):
         for axis in range(len(axes)):
-            force = pull[pair] * (axes[axis] * (points[u[pair], axis] - points[v[pair], axis]))
+            force = weighted_miss[pair] * (
+                axes[axis] * (points[u[pair], axis] - points[v[pair], axis])
+            )
             forces[u[pair], axis] += force
             forces[v[pair], axis] -= force
     return forces

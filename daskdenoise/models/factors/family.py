@@ -98,8 +98,8 @@ def _leading(
     n, signs = len(trial.counts), np.sign(old.axes)
     most = int(min(MOST_FACTORS, trial.problem.typical_pairs / PAIRS_PER_FACTOR))
     unit = trial.observation.noise.values.spread
-    gaps, worth = residuals(tile, old, old.points, unit)
-    totals = worth.sum(1)
+    gaps, weight = residuals(tile, old, old.points, unit)
+    totals = weight.sum(1)
     lift = np.sqrt(n / np.maximum(totals, totals.mean() / 2 + 1e-30)).astype(np.float32)[:, None]
 
     def times(vectors: np.ndarray) -> np.ndarray:

@@ -69,17 +69,17 @@ def residuals(tile: Tile, factors: Factors, targets: np.ndarray, unit: float) ->
     if not isinstance(tile, DenseTile):
         pairs = tile.values.tocoo()
         means = _products(profiles, factors.points, pairs.row, tile.sources[pairs.col])
-        worth = np.ones(pairs.nnz, np.float32) if tile.weights is None else tile.weights
-        gaps = (worth * (pairs.data - factors.level - means) / unit).astype(np.float32)
-        return with_values(tile.values, gaps), with_values(tile.values, worth)
-    gaps, worth = np.empty((2, *tile.values.shape), np.float32)
+        weight = np.ones(pairs.nnz, np.float32) if tile.weights is None else tile.weights
+        gaps = (weight * (pairs.data - factors.level - means) / unit).astype(np.float32)
+        return with_values(tile.values, gaps), with_values(tile.values, weight)
+    gaps, weight = np.empty((2, *tile.values.shape), np.float32)
     sources, profiles = factors.points[tile.sources].astype("f4"), profiles.astype("f4")
     for rows in slices(len(sources), PAIRS_AT_ONCE // max(1, len(targets)) + 1):
         left = tile.values[rows] - np.float32(factors.level) - sources[rows] @ profiles.T
-        worth[rows] = np.isfinite(left) * (1 if tile.weights is None else tile.weights[rows])
-        gaps[rows] = np.where(worth[rows] > 0, left, 0) * worth[rows] / np.float32(unit)
-    gaps[self_pairs(tile)] = worth[self_pairs(tile)] = 0
-    return gaps.T, worth.T
+        weight[rows] = np.isfinite(left) * (1 if tile.weights is None else tile.weights[rows])
+        gaps[rows] = np.where(weight[rows] > 0, left, 0) * weight[rows] / np.float32(unit)
+    gaps[self_pairs(tile)] = weight[self_pairs(tile)] = 0
+    return gaps.T, weight.T
 
 
 class Regression:
@@ -98,11 +98,11 @@ class Regression:
         self._own = np.zeros((len(targets), rank, rank), np.float32)
 
     def add(self, tile: Tile) -> None:
-        gaps, worth = residuals(tile, self._factors, self._targets, self._unit)
+        gaps, weight = residuals(tile, self._factors, self._targets, self._unit)
         rows = (self._factors.points[tile.sources] * np.sign(self._factors.axes)).astype("f4")
-        kept, sign = worth > 0, 1
+        kept, sign = weight > 0, 1
         self._gradient += gaps @ rows
-        self._totals += [worth.sum(1), kept.sum(1)]
+        self._totals += [weight.sum(1), kept.sum(1)]
         if isinstance(kept, np.ndarray) and 2 * np.count_nonzero(kept) > kept.size:
             self._shared += rows.T.astype(float) @ rows
             kept, sign = ~kept, -1

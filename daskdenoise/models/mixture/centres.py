@@ -103,18 +103,18 @@ def _trend(fitted: np.ndarray, left: np.ndarray, precision: np.ndarray) -> np.nd
         return np.zeros_like(fitted)
     place = np.interp(fitted.ravel(), knots, np.arange(len(knots)))
     count = len(knots)
-    worth = precision.ravel()
+    weight = precision.ravel()
     low = np.minimum(place.astype(int), count - 2)
     ends = (
         (low, low + 1 - place),
         (low + 1, place - low),
     )  # The two knots of each cell, and their parts.
     normal = sum(
-        np.bincount(a * count + b, worth * x * y, count**2) for a, x in ends for b, y in ends
+        np.bincount(a * count + b, weight * x * y, count**2) for a, x in ends for b, y in ends
     )
     normal = np.reshape(normal, (count, count))
     normal += (1e-4 * normal.trace() / count + 1e-300) * np.eye(count)
-    moments = sum(np.bincount(a, worth * x * left.ravel(), count) for a, x in ends)
+    moments = sum(np.bincount(a, weight * x * left.ravel(), count) for a, x in ends)
     return np.interp(fitted, knots, np.linalg.solve(normal, moments))
 
 

@@ -41,11 +41,11 @@ def pool(sums: Sums, targets: Mixture, observation: Observation) -> Pooled:
     for rows in _batches(targets):
         part = targets.take(rows)
         weights, scale = part.weights.astype(float), part.scale[:, None]
-        worth = scale / observation.noise.variance(
+        weight = scale / observation.noise.variance(
             scale * (weights @ part.centres) + part.shift[:, None]
         )
-        total[0] += weights.T @ (worth * sums.residual[rows])
-        total[1] += weights.T @ (worth * scale * sums.exposure[rows])
+        total[0] += weights.T @ (weight * sums.residual[rows])
+        total[1] += weights.T @ (weight * scale * sums.exposure[rows])
         total[2] += weights.T @ (scale * sums.exposure[rows])
     return Pooled(*total)
 
@@ -124,11 +124,11 @@ def _update_batch(
 
 
 def _best_scale(
-    averages: np.ndarray, worth: np.ndarray, fitted: np.ndarray, scale: np.ndarray
+    averages: np.ndarray, weight: np.ndarray, fitted: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
     """For counts, this is the observed total over the total expected at scale 1."""
-    observed = np.maximum((worth * averages).sum(1), 0)
-    return (observed + SCALE_PRIOR) / ((worth * fitted).sum(1) / scale + SCALE_PRIOR)
+    observed = np.maximum((weight * averages).sum(1), 0)
+    return (observed + SCALE_PRIOR) / ((weight * fitted).sum(1) / scale + SCALE_PRIOR)
 
 
 def _batches(targets: Mixture) -> list[slice]:

@@ -19,8 +19,8 @@ LANDMARKS_PER_TASK = 32
 # The bias allowed for in standard errors, as a share of the distance: for each standard deviation
 # of noise per hop; where hops are judged by overlap; and where a link then gives their scale.
 NOISE_DOUBT, OVERLAP_DOUBT, INFERRED_DOUBT = 0.9, 0.05, 0.25
-# A geometry stands if it misses held-out hops by at most so many times their noise, plus a share of
-# a hop; and if it strays from the paths by at most a share, plus one of the noise per hop.
+# A geometry stands if its RMSE on held-out hops is at most a noise + b hop, for (a, b) = MISSED,
+# and it strays from the paths by at most a + b noise / hop, for (a, b) = STRAYED.
 MISSED, STRAYED = (2.0, 0.02), (0.05, 0.5)
 
 

@@ -116,7 +116,7 @@ def _terms(model: Profiles, pairs: Pairs, features: np.ndarray, side: np.ndarray
     some = [kind[thinning(len(kind), FITTED_PAIRS)] for kind in kinds]
     growth = [len(kind) / max(len(part), 1) for kind, part in zip(kinds, some, strict=True)]
     at = np.concatenate(some)
-    worth = pairs.multiple[at] * np.repeat(growth, list(map(len, some))) / max(len(kinds[0]), 1)
+    weight = pairs.multiple[at] * np.repeat(growth, list(map(len, some))) / max(len(kinds[0]), 1)
     unit = np.quantile(pairs.values[pairs.values > 0], 0.1)
     counts, features = pairs.values[at] / unit, features[:, at]
     offsets = np.log(model.mean / unit * model.scale[pairs.u[at]] * model.scale[pairs.v[at]])
@@ -125,7 +125,7 @@ def _terms(model: Profiles, pairs: Pairs, features: np.ndarray, side: np.ndarray
         logs = np.minimum(offsets + terms @ features, 100)
         spread = DISPERSION * np.exp(logs)
         losses = (counts + 1 / DISPERSION) * np.log1p(spread) - counts * logs
-        return worth @ losses, features @ (worth * (spread / DISPERSION - counts) / (1 + spread))
+        return weight @ losses, features @ (weight * (spread / DISPERSION - counts) / (1 + spread))
 
     # The least slope keeps the order of the pairs, where the likelihood would have it flat.
     bounds = [(None, None), (1e-3, None), *[(0, None)] * 3]

@@ -14,13 +14,15 @@ from daskdenoise.models.tree.model import FULLEST, Leaves, saturated, unsaturate
 from daskdenoise.observation.model import Observation
 from daskdenoise.observation.score import Scorer, advantage, clearly_less
 
-# A tree is tried unasked for up to so many vertices, and beyond the second only if one on so many
-# rivals the pilot, to within so many standard errors.
-MOST_UNASKED, SCREENED, HOPELESS = 1500, 200, 4.0
+MOST_UNASKED = 1500  # Leaves, unless a tree is imposed.
+# A larger tree is fitted only if one on a few of its leaves rivals the pilot.
+SCREENED_LEAVES = 200
+HOPELESS_Z = 4.0
 MOST_ROUNDS = 4
-# Fullness is the longest distance over the limit that saturation sets. If the first gains, the best
-# is sought in so many more fits. The screen tries the last few.
-FIRST_FULLNESS, FULLNESS_FITS, SCREENED_FULLNESS = 0.2, 4, (0.0, 0.4, 0.8)
+# Fullness is the longest distance over the limit that saturation sets.
+FIRST_FULLNESS = 0.2  # The best is sought only if this one gains.
+FULLNESS_FITS = 4
+SCREENED_FULLNESS = (0.0, 0.4, 0.8)
 # In joining, and in the lengths, a filled-in distance counts for these shares of a measured one.
 FILLED, FILLED_IN_LENGTHS = 0.2, 1e-4
 
@@ -44,7 +46,9 @@ class Trees(Family):
         tables = list(starts(trial, pilot_estimate(trial), everyone, with_paths=False))
         tile = trial.train if isinstance(trial.train, DenseTile) else trial.train.to_dense()
         asked = trial.problem.settings.space == self.space
-        tables = [one for one in tables if asked or len(one) <= SCREENED or _is_hopeful(trial, one)]
+        tables = [
+            one for one in tables if asked or len(one) <= SCREENED_LEAVES or _is_hopeful(trial, one)
+        ]
         if not tables:
             return []
         begun = [
@@ -96,7 +100,7 @@ def _saturation(fullness: float, distances: np.ndarray) -> float:
 
 def _is_hopeful(trial: Trial, table: np.ndarray) -> bool:
     assert trial.pilot is not None
-    some = np.flatnonzero(trial.counts)[:: len(table) // SCREENED + 1]
+    some = np.flatnonzero(trial.counts)[:: len(table) // SCREENED_LEAVES + 1]
     held = trial.held.take(np.isin(trial.held.u, some) & np.isin(trial.held.v, some))
     block, pilot = table[np.ix_(some, some)], trial.pilot.expected_pairs(held.u, held.v)
     block, score = (block + block.T) / 2, Scorer(held, trial.observation, pilot)
@@ -104,7 +108,7 @@ def _is_hopeful(trial: Trial, table: np.ndarray) -> bool:
         saturation = _saturation(fullness, block)
         model = Leaves.of(tree_of(unsaturated(block, saturation)), saturation)
         means = model.expected_pairs(*np.searchsorted(some, [held.u, held.v]))
-        if advantage(score(means), score(pilot)) > -HOPELESS:
+        if advantage(score(means), score(pilot)) > -HOPELESS_Z:
             return True
     return False
 
@@ -119,20 +123,20 @@ def fit_tree(
     """Join the measurements, with their gaps filled by rough distances; at `first`, only those."""
     values, means = tile.to_array().astype(float), (rough + rough.T) / 2
     seen = ~np.isnan(values)
-    working, worth = observation.weigh(
+    working, weight = observation.weigh(
         np.where(seen, values, means), means, tile.weights, tile.bounds
     )
     variance = observation.noise.pair_variance(np.maximum(means, TOWARD_MEASURED * working))
-    worth = worth * seen
+    weight = weight * seen
     if saturation:  # Go on with paths, of which the distances are nearly linear around the means.
         paths = unsaturated(means, saturation)
         slopes = np.exp(-saturation * paths)
         working = paths + (working - saturated(paths, saturation)) / slopes
         means, variance = paths, variance / slopes**2
-    measured = 0 if first else worth / (worth + FILLED * (1 - np.minimum(worth, 1)))
+    measured = 0 if first else weight / (weight + FILLED * (1 - np.minimum(weight, 1)))
     joined = means + measured * (working - means)
-    tree = join_neighbours(joined, (worth + FILLED) / variance)
-    shrunk = means + worth / (worth + FILLED_IN_LENGTHS) * (working - means)
-    weights = (worth + FILLED_IN_LENGTHS) / variance
+    tree = join_neighbours(joined, (weight + FILLED) / variance)
+    shrunk = means + weight / (weight + FILLED_IN_LENGTHS) * (working - means)
+    weights = (weight + FILLED_IN_LENGTHS) / variance
     tree = with_best_lengths(regrafted(tree, shrunk, weights), shrunk, weights)
     return Leaves.of(tree, saturation)

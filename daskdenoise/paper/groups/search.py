@@ -74,9 +74,9 @@ def find_groups(
     ladder = SMALLEST * 2 ** np.arange(32)
     ladder = ladder[ladder <= min(n // 2, largest or n)]
     sizes = np.repeat(ladder, np.minimum(FIRST_STARTS, n // ladder))
-    members, worth, failures = csr_array((0, n), dtype=np.float32), 0.0, 0
+    members, best_gain, failures = csr_array((0, n), dtype=np.float32), 0.0, 0
     if known is not None and known.shape[0]:
-        members, worth = settle(ask, chance, known)
+        members, best_gain = settle(ask, chance, known)
     best, free, pool = members, members.sum(0) < 0.5, np.ones(n, bool)
     for _ in range(WAVES if len(sizes) and n <= MOST_SEARCHED else 0):
         sizes = np.sort(rng.permutation(sizes)[: min(WAVE_CELLS // n, MOST_STARTS)])
@@ -87,10 +87,10 @@ def find_groups(
                 ask, chance, vstack([members, found, _remainders(members, found)], format="csr")
             )
             members, gain = settle(ask, chance, seeds[: MOST_CELLS // n])
-        fruitful = gain > worth * (1 + WORTHWHILE / max(best.shape[0], 1))
+        fruitful = gain > best_gain * (1 + WORTHWHILE / max(best.shape[0], 1))
         failures = 0 if fruitful else failures + 1
         # A wave that frees vertices may gain only in the next one.
-        best, worth = (members, gain) if gain > worth else (best, worth)
+        best, best_gain = (members, gain) if gain > best_gain else (best, best_gain)
         free, were_free = members.sum(0) < 0.5, free.sum()
         few_free = free.sum() < min((1 - COVERED) * n, were_free + SMALLEST)
         if (failures and pool.all() and few_free) or failures > PATIENCE or not members.shape[0]:

@@ -14,7 +14,7 @@ from daskdenoise.config.settings import Settings, check_choice
 from daskdenoise.graph.protocol import Graph
 from daskdenoise.paper.sizes import Design, Round, check_budget, design
 from daskdenoise.paper.steps.blocks import Block, rotate
-from daskdenoise.paper.steps.extract_report import Outcome, summarise
+from daskdenoise.paper.steps.extract_report import Extracted, summarise
 from daskdenoise.paper.steps.gather_subsets import gather_working
 from daskdenoise.paper.steps.refine import LinkPass, Refined, clusters, intermediate, windows
 from daskdenoise.paper.steps.search import FirstBlock, net, search
@@ -130,7 +130,7 @@ class _Run:
         placed = place_strays(self.runner, self.graph, _repack(last, self.roles[-1]))
         waived = last.waived or any(steps.clusters.load().waived for steps in rounds[:-1])
         nets = [steps.net.load() for steps in rounds]
-        outcome = Outcome(nets, last, placed, total or self.graph.n, waived)
+        outcome = Extracted(nets, last, placed, total or self.graph.n, waived)
         report, warnings = summarise(self.plan, self.settings, share, outcome)
         return Extraction(placed.sets, placed.home, report, warnings)
 

@@ -13,7 +13,7 @@ from daskdenoise.paper.steps.refine import Refined
 from daskdenoise.paper.steps.unassigned_vertices import Placement
 
 
-class Outcome(NamedTuple):
+class Extracted(NamedTuple):
     nets: list[Net]
     last: Refined
     placed: Placement
@@ -22,7 +22,7 @@ class Outcome(NamedTuple):
 
 
 def summarise(
-    plan: Design, settings: Settings, share: float, outcome: Outcome
+    plan: Design, settings: Settings, share: float, outcome: Extracted
 ) -> tuple[dict[str, Any], list[str]]:
     """Return the report and the warnings. Estimates of p(0) are in the input's own sign."""
     sizes = outcome.placed.sets.sum(0)
@@ -68,7 +68,9 @@ def _round(stage: Round, net: Net) -> dict[str, Any]:
     }
 
 
-def _scale_warnings(plan: Design, settings: Settings, share: float, outcome: Outcome) -> list[str]:
+def _scale_warnings(
+    plan: Design, settings: Settings, share: float, outcome: Extracted
+) -> list[str]:
     """Without phi, the clusters' own share stands in for it, but no less than the working share."""
     assert settings.r is not None
     sizes, phi, s = outcome.placed.sets.sum(0), settings.phi, settings.sparsity or share
@@ -93,7 +95,7 @@ def _scale_warnings(plan: Design, settings: Settings, share: float, outcome: Out
     ]
 
 
-def _threshold_warnings(plan: Design, r: float, outcome: Outcome) -> list[str]:
+def _threshold_warnings(plan: Design, r: float, outcome: Extracted) -> list[str]:
     targets = sum(len(home) for home in outcome.last.homes or [])
     if 2 * outcome.last.pulled_in > targets:
         return [
@@ -109,7 +111,7 @@ def _threshold_warnings(plan: Design, r: float, outcome: Outcome) -> list[str]:
     return []
 
 
-def _proof_warnings(plan: Design, settings: Settings, outcome: Outcome) -> list[str]:
+def _proof_warnings(plan: Design, settings: Settings, outcome: Extracted) -> list[str]:
     given, warnings = Constants.of(settings.bounds, settings.link), []
     wanted = max(stage.wanted_n1 or 0 for stage in plan.rounds)
     short = any((stage.wanted_n1 or 0) > stage.n1 for stage in plan.rounds)

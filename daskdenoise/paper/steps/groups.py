@@ -105,8 +105,8 @@ def _fits_better(ask: Ask, groups: Groups, home: np.ndarray) -> bool:
         [_explained(ask, plain, labels) for labels in (_joined(groups.labels, home), home)]
     ).T
     noise = max(plain.variance - explained.max(), 1e-6 * plain.variance)
-    worth = explained - 2 * noise * averages
-    return bool(worth[0] > worth[1])
+    net_gain = explained - 2 * noise * averages
+    return bool(net_gain[0] > net_gain[1])
 
 
 def _explained(ask: Ask, chance: Chance, labels: np.ndarray) -> tuple[float, float]:
