@@ -33,9 +33,6 @@ TYPICAL = 600
 SIDE_ROUNDS = 20
 # Chains agree with a model's own distances if they stray by less than this share.
 STRAIGHT = 0.035
-# Lengths are chords if they stray from those of a learnt link by between these shares. More says
-# that the link was not learnt.
-BENT = (0.025, 0.15)
 
 
 @record
@@ -150,12 +147,7 @@ def _scale(
     means, typical = model.closeness(landmarks, landmarks), model.closeness(some, some)
     learnt = learn_link(means, allowed, typical, observation.noise, rng, bool(model.lead.groups))
     own = model.geometry.link if model.geometry else None
-    # With a link of its own, a flat model fits a circle too, but its lengths are then chords.
-    arcs = learnt.curve.invert(means)
-    near = arcs < (learnt.reach or np.inf)
-    gap = chaining.stray(own.invert(means[near]), arcs[near]) if own and learnt.geodesic else 0
-    bent = BENT[0] < gap < BENT[1]
-    if own is None or bent:
+    if own is None:
         return Scale(learnt.curve, learnt.reach, geodesic=learnt.geodesic)
     return Scale(own, learnt.reach and float(own.invert(learnt.curve(learnt.reach))), geodesic=True)
 
