@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
@@ -18,9 +17,7 @@ from daskdenoise.observation.score import CLEAR_WIN, WORTHWHILE, Scorer, advanta
 LOCALITIES = (0.015, pilot.LOCALITY, 0.3, HARD)
 # Every K here is tried: stopping at the first that does not improve can merge what a larger parts.
 LADDER, MOST_TRIED = (8, 16, 32, 64, 128), 256
-# Between these sizes every locality is tried with every K. A larger sample cannot afford that, and
-# a smaller one does it in many folds; they try only those near the best.
-FULL_GRID = (200, 600)
+LARGE_SAMPLE = 600  # A larger one leaves out the smallest K.
 # The first round only softens the hard clusters. Many more would let C fit the noise in W.
 FEWEST_ROUNDS, MOST_ROUNDS = 2, 5
 # A fit with fewer clusters than the pilot gets no second round if it trails by this much.
@@ -46,9 +43,8 @@ class Mixtures(Family):
         if own := [one for one in tried if one.family == self.name]:
             wanted = set(_neighbours(own, most)) - {one.recipe for one in own}
         else:
-            ladder = {min(k, most) for k in LADDER[problem.sampled > FULL_GRID[1] :]}
-            full = FULL_GRID[0] < problem.sampled <= FULL_GRID[1]
-            wanted = set(product(ladder, LOCALITIES if full else [pilot.LOCALITY]))
+            ladder = LADDER[1:] if problem.sampled > LARGE_SAMPLE else LADDER
+            wanted = {(min(k, most), pilot.LOCALITY) for k in ladder}
             if problem.rank:  # A block model has one direction fewer than it has blocks.
                 wanted.add((min(problem.rank + 1, most), HARD))
         sizes = sorted({k for k, _ in wanted}, reverse=True)
@@ -57,7 +53,7 @@ class Mixtures(Family):
         return [(k, *sorted(locality for size, locality in wanted if size == k)) for k in sizes]
 
     def propose(self, trial: Trial, batch: Recipe) -> list[Candidate]:
-        (clusters, *localities), observation, score = batch, trial.observation, trial.score.lenient
+        (clusters, *localities), observation, score = batch, trial.observation, trial.score
         assert isinstance(trial.pilot, Member)
         rng = stream(trial.seed, "candidate", clusters)
         start = regroup(trial.pilot, coordinates(trial.pilot), clusters, rng)
@@ -82,7 +78,7 @@ class Mixtures(Family):
     def choose(self, problem: Problem, score: Scorer, found: list[Candidate]) -> list[Candidate]:
         means = [candidate.predicted for candidate in found]
         size = budget.ensemble_size(problem.n, problem.sources / problem.sampled)
-        return [found[at] for at in best_average(score.lenient, means, size)]
+        return [found[at] for at in best_average(score, means, size)]
 
     def refit(self, trial: Trial, chosen: list[Candidate], index: int) -> Model:
         """Each member is a new grouping of the best, with more clusters if more pairs follow."""
