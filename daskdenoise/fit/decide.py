@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from daskdenoise.config.errors import InputError
+from daskdenoise.config.randomness import stream
 from daskdenoise.config.records import record
 from daskdenoise.fit.quality import Quality, judge
 from daskdenoise.graph.pairs import Pairs, join_pairs, stored_pairs
@@ -20,7 +21,11 @@ from daskdenoise.observation.score import CLEAR_WIN, Scorer, advantage
 from daskdenoise.observation.vetting import with_detail_believed
 
 SHARE_STEPS = 10
-FEW_HELD = 5000  # On fewer held-out pairs, a blend need not win clearly: near ties are blended.
+LEAST_SHARE = 0.08
+# On few held-out pairs, shares are averaged over resamplings, so that a near tie is a blend.
+FEW_HELD = 5000
+RESAMPLINGS = 12
+MOST_RESAMPLED = 20_000
 MOST_VERTICES_SEARCHED = 1000  # For wild values, which are a tail if more than `RARE`.
 RARE = 5e-4
 # Where near and far pairs alike are unseen, a geometry may trail by this multiple of their share.
@@ -189,9 +194,15 @@ def _shares(problem: Problem, score: Scorer, teams: dict[str, list[Entry]]) -> d
         return {names[min(level or [best], key=lambda at: losses[at].sum())]: 1.0}
     if len(names) == 1 or (whole[best] and not problem.settings.identity):
         return {names[best]: 1.0}  # Its own distances are better than its means inverted.
+    count, rng = len(means[0]), stream(problem.settings.seed, "resampling")
     sparse = problem.observation.noise.values.sparse_counts  # Zeros then say next to nothing.
-    few = (np.count_nonzero(score.held.values) if sparse else len(means[0])) <= FEW_HELD
-    votes = Counter(best_average(score, means, SHARE_STEPS))
+    few = (np.count_nonzero(score.held.values) if sparse else count) <= FEW_HELD
+    afforded = few and count <= MOST_RESAMPLED
+    resampled: list[Any] = list(rng.exponential(size=(RESAMPLINGS, count))) if afforded else [1]
+    votes = Counter(
+        at for weight in resampled for at in best_average(score, means, SHARE_STEPS, weight)
+    )
+    votes = Counter({at: vote for at, vote in votes.items() if vote >= LEAST_SHARE * votes.total()})
     votes[best] += not any(leads[at] for at in votes)
     ranked = sorted((+votes).most_common(), key=lambda pair: not leads[pair[0]])
     shares = {names[at]: vote / votes.total() for at, vote in ranked}

@@ -224,12 +224,14 @@ class Challenger(Family):
         raise NotImplementedError
 
 
-def best_average(score: Callable, means: list[np.ndarray], count: int) -> list[int]:
+def best_average(
+    score: Callable, means: list[np.ndarray], count: int, weight: Any = 1
+) -> list[int]:
     """Choose greedily, with repeats, `count` of the means whose average has the least loss."""
     picked: list[int] = []
     total = np.zeros_like(means[0])
     for size in range(1, count + 1):
-        losses = [np.sum(score((total + one) / size)) for one in means]
+        losses = [np.sum(weight * score((total + one) / size)) for one in means]
         picked.append(int(np.argmin(losses)))
         total += means[picked[-1]]
     return picked

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from daskdenoise.observation.score import CLEAR_WIN, WORTHWHILE, Scorer, advanta
 LOCALITIES = (0.015, pilot.LOCALITY, 0.3, HARD)
 # Every K here is tried: stopping at the first that does not improve can merge what a larger parts.
 LADDER, MOST_TRIED = (8, 16, 32, 64, 128), 256
-LARGE_SAMPLE = 600  # A larger one leaves out the smallest K.
+# Between these sizes every locality is tried with every K. A larger sample cannot afford that, and
+# a smaller one does it in many folds; they try only those near the best.
+FULL_GRID = (200, 600)
 # The first round only softens the hard clusters. Many more would let C fit the noise in W.
 FEWEST_ROUNDS, MOST_ROUNDS = 2, 5
 # A fit with fewer clusters than the pilot gets no second round if it trails by this much.
@@ -43,8 +46,9 @@ class Mixtures(Family):
         if own := [one for one in tried if one.family == self.name]:
             wanted = set(_neighbours(own, most)) - {one.recipe for one in own}
         else:
-            ladder = LADDER[1:] if problem.sampled > LARGE_SAMPLE else LADDER
-            wanted = {(min(k, most), pilot.LOCALITY) for k in ladder}
+            ladder = {min(k, most) for k in LADDER[problem.sampled > FULL_GRID[1] :]}
+            full = FULL_GRID[0] < problem.sampled <= FULL_GRID[1]
+            wanted = set(product(ladder, LOCALITIES if full else [pilot.LOCALITY]))
             if problem.rank:  # A block model has one direction fewer than it has blocks.
                 wanted.add((min(problem.rank + 1, most), HARD))
         sizes = sorted({k for k, _ in wanted}, reverse=True)
