@@ -11,6 +11,8 @@ CLEAR_WIN = 2.0
 WORTHWHILE = 0.003
 # A predicted chance of an edge counts as at least this share of the average one.
 LEAST_CHANCE = 0.02
+# Edges are common from this chance on.
+COMMON = 0.05
 
 
 class Scorer:
@@ -39,6 +41,11 @@ class Scorer:
         if self._values.sparse_counts:
             return self._counted * self._deviance(predicted)
         return self._squares(predicted)
+
+    def lenient(self, predicted: np.ndarray) -> np.ndarray:
+        """The same, but where edges are common, a mean that dips toward zero is no grave fault."""
+        common = self._values.mean > COMMON * self._values.top > 0
+        return self._squares(predicted) if common else self(predicted)
 
     def _squares(self, predicted: np.ndarray) -> np.ndarray:
         gaps = np.abs(self.held.values - predicted)
@@ -82,4 +89,4 @@ def clearly_less(ours: np.ndarray, theirs: np.ndarray) -> bool:
 def lead(held: Pairs, observation: Observation, ours: np.ndarray, theirs: np.ndarray) -> float:
     """Return the advantage of the first means, judged from halfway between the two."""
     score = Scorer(held, observation, (ours + theirs) / 2)
-    return advantage(score(ours), score(theirs))
+    return advantage(score.lenient(ours), score.lenient(theirs))

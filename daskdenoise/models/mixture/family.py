@@ -57,7 +57,7 @@ class Mixtures(Family):
         return [(k, *sorted(locality for size, locality in wanted if size == k)) for k in sizes]
 
     def propose(self, trial: Trial, batch: Recipe) -> list[Candidate]:
-        (clusters, *localities), observation, score = batch, trial.observation, trial.score
+        (clusters, *localities), observation, score = batch, trial.observation, trial.score.lenient
         assert isinstance(trial.pilot, Member)
         rng = stream(trial.seed, "candidate", clusters)
         start = regroup(trial.pilot, coordinates(trial.pilot), clusters, rng)
@@ -82,7 +82,7 @@ class Mixtures(Family):
     def choose(self, problem: Problem, score: Scorer, found: list[Candidate]) -> list[Candidate]:
         means = [candidate.predicted for candidate in found]
         size = budget.ensemble_size(problem.n, problem.sources / problem.sampled)
-        return [found[at] for at in best_average(score, means, size)]
+        return [found[at] for at in best_average(score.lenient, means, size)]
 
     def refit(self, trial: Trial, chosen: list[Candidate], index: int) -> Model:
         """Each member is a new grouping of the best, with more clusters if more pairs follow."""

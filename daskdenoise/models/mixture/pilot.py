@@ -62,7 +62,7 @@ def settle(trial: Trial, model: Member, observation: Observation) -> Pilot:
         observation = observation.refitted(trial.held, predicted)
         fit = Pilot(model, observation, predicted)
         if best is not None and done >= 2 and not (unwary and observation.bad):
-            score = Scorer(trial.held, observation, (predicted + best.predicted) / 2)
+            score = Scorer(trial.held, observation, (predicted + best.predicted) / 2).lenient
             if not clearly_less(score(predicted), score(best.predicted)):
                 return fit if pilot_lead(trial.held, fit, best) > -CLEAR_WIN else best
         best = fit
