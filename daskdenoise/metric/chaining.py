@@ -20,6 +20,11 @@ SURE_HOP = 0.6
 LEAK = 0.1
 # Closeness under this share of the clusters' own is left out: any fit spreads some everywhere.
 HAZE = 0.2
+# The bias of a joint is measured with hops of this share of the reach, on enough pairs, and
+# counts up to a share of the reach. A chain has about length / reach - HOP_LENGTH joints.
+SHORTER, FEWEST_JOINTS, MOST_BIAS, HOP_LENGTH = 0.75, 40, 0.1, 0.6
+# The shares taken off, of a negative and of a positive bias: full hops zigzag less than those.
+CORRECTED = (0.8, 0.5)
 # Short hops bring these multiples of the root of the landmarks' number in reach of each.
 NEIGHBOURS = (1.5, 2.0, 2.7)
 FEWEST_LANDMARKS = 30
@@ -130,6 +135,8 @@ def chain_table(
     np.fill_diagonal(hops, True)
     table = shortest_paths(direct, hops, TOLL * reach)
     joined = np.isfinite(table)
+    joints = np.maximum(table[joined] / reach - HOP_LENGTH, 0)
+    table[joined] -= _joint_bias(direct, hops, reach) * joints
     # A pair measured to be beyond the reach stays beyond it, however short a chain round it.
     table = np.where(hops, direct, np.maximum(table, reach * allowed))
     table[~joined] = table[joined].max() + direct[~joined]
@@ -162,6 +169,19 @@ def _shortest_reach(direct: np.ndarray, together: np.ndarray) -> float:
         if sizes[0] >= MOSTLY_JOINED and sizes[1:2].sum() <= STRAGGLERS:
             return float(reach)
     return np.inf
+
+
+def _joint_bias(direct: np.ndarray, hops: np.ndarray, reach: float) -> float:
+    """Return what a joint adds to a chain, from long hops that two shorter ones can replace.
+
+    Taking the best of many noisy joints makes it negative, and sparse landmarks positive.
+    """
+    shorter = shortest_paths(direct, hops & (direct < SHORTER * reach), TOLL * reach)
+    replaced = hops & (direct > (1 + SHORTER) / 2 * reach) & np.isfinite(shorter)
+    if replaced.sum() < FEWEST_JOINTS:
+        return 0.0
+    bias = float(np.clip(np.median((shorter - direct)[replaced]) / reach, -MOST_BIAS, MOST_BIAS))
+    return CORRECTED[bias > 0] * bias * reach
 
 
 def mixes(profiles: np.ndarray, atoms: np.ndarray) -> csr_array:
