@@ -71,8 +71,8 @@ def judge_classes(
 
     If a class's `controls` are `inside` their bounds with probability r, each outlier outside
     stands for r / (1 - r) junk values inside. That count is raised by the share that is `doubted`,
-    and by one standard error. None is believed unless most of the class is then left as detail,
-    or it is `sure` to be no junk, since repeats confirm it.
+    and by one standard error. Those inside are believed if most of them are then left as detail,
+    or if they are `sure` to be no junk, since repeats confirm them.
     """
     edges = np.zeros(1)
     for sign in (-1, 1):
@@ -84,8 +84,9 @@ def judge_classes(
         outside = np.count_nonzero(~inside[own]) + doubted[own].mean()
         odds = (controls[:, own].sum() + 0.5) / (np.count_nonzero(~controls[:, own]) + 0.5)
         detail = inside[own].sum() - odds * (outside + np.sqrt(outside))
-        if detail > own.sum() / 2:
-            verdicts[own] = np.where(inside[own], detail / inside[own].sum(), FALSE_ALARM)
+        if detail > inside[own].sum() / 2:
+            outside_too = FALSE_ALARM * (detail > own.sum() / 2)
+            verdicts[own] = np.where(inside[own], detail / inside[own].sum(), outside_too)
     verdicts[sure & inside] = 1
     sums, counts = (np.bincount(labels, x, len(edges) + 1) for x in (verdicts, None))
     return edges, sums / np.maximum(counts, 1), verdicts

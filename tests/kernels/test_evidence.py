@@ -71,8 +71,20 @@ def test_a_few_inflated_legs_do_not_refute_a_short_distance():
 
 @pytest.mark.parametrize(
     ("inside", "by_chance", "doubted", "wanted"),
-    [(0.9, 0.1, True, 0.98), (0.3, 0.3, True, 0), (1, 1, True, 0), (1, 1, False, 1)],
-    ids=["detail", "junk", "doubted, with room for all", "contradicting nothing"],
+    [
+        (0.9, 0.1, True, 0.98),
+        (0.3, 0, True, 0.99),
+        (0.3, 0.3, True, 0),
+        (1, 1, True, 0),
+        (1, 1, False, 1),
+    ],
+    ids=[
+        "detail",
+        "detail among more junk",
+        "junk",
+        "doubted, with room for all",
+        "contradicting nothing",
+    ],
 )
 def test_outliers_are_believed_as_far_as_junk_would_not_fit_in(inside, by_chance, doubted, wanted):
     order = np.arange(50)
