@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from daskdenoise.graph.tile_statistics import take_census
-from daskdenoise.graph.tiles import DenseTile, Tile
+from daskdenoise.graph.tiles import Tile
 from daskdenoise.metric.chaining import Chain, chain_table
 from daskdenoise.metric.uncertainty import Uncertainty, binned
 from daskdenoise.models.blend import Blend
@@ -99,7 +99,7 @@ def _shared_misses(
     Every refit of a model misses in the same way. Neighbours share that miss, but no noise.
     """
     sources, targets = sampled[tile.sources], sampled[tile.targets]
-    tile = observation.uncensored(tile if isinstance(tile, DenseTile) else tile.to_dense())
+    tile = observation.uncensored(tile.to_dense())
     means = estimate.model.expected(sources, targets)
     gaps = tile.to_array() - means
     sound = ~np.isnan(gaps) & (observation.is_inlier(np.nan_to_num(gaps), means, tile.weights))

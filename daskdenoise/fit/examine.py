@@ -13,7 +13,6 @@ from daskdenoise.fit.calibration import HeldOut, as_block, calibrate, missed_det
 from daskdenoise.fit.far_values import far_values
 from daskdenoise.fit.steps.sample import Sample
 from daskdenoise.graph.pairs import Pairs
-from daskdenoise.graph.tiles import DenseTile
 from daskdenoise.metric.uncertainty import Uncertainty, binned
 from daskdenoise.models.blend import Blend
 from daskdenoise.observation.account import Compared, NoiseAccount
@@ -193,7 +192,6 @@ def _vertices(
 
 def _block(rule: Rule, sample: Sample, first: np.ndarray, others: np.ndarray) -> Compared:
     columns = np.union1d(first, others)
-    tile = sample.tile().take(first, columns)
-    tile = tile if isinstance(tile, DenseTile) else tile.to_dense()
+    tile = sample.tile().take(first, columns).to_dense()
     pairs = compare(tile, rule.estimate.model, sample.vertices[first], sample.vertices[columns])
     return pairs.take(np.s_[:, np.searchsorted(columns, np.append(first, others))])

@@ -4,7 +4,6 @@ import numpy as np
 
 from daskdenoise.fit.steps.sample import Sample
 from daskdenoise.graph.pairs import pair_keys, thinning
-from daskdenoise.graph.tiles import DenseTile
 from daskdenoise.metric.uncertainty import binned
 from daskdenoise.observation.bad_values import NARROWEST_CORE
 from daskdenoise.observation.noise import OUTLIER_DEVIATIONS
@@ -71,8 +70,7 @@ def _legs(rule: Rule, sample: Sample, ends: np.ndarray) -> np.ndarray:
     """Return the distances so far from `ends` to third vertices; NaN where a value is doubted."""
     third = np.flatnonzero(sample.counts)
     third = third[thinning(len(third), THIRD_VERTICES)]
-    tile = sample.tile().take(ends, third)
-    tile = tile if isinstance(tile, DenseTile) else tile.to_dense()
+    tile = sample.tile().take(ends, third).to_dense()
     pairs = compare(tile, rule.estimate.model, sample.vertices[ends], sample.vertices[third])
     found = rule(pairs)
     legs = blended(rule.estimate.invert(pairs.closeness), found.weight, found.offset)

@@ -80,6 +80,9 @@ class DenseTile:
         values.flags.writeable = False  # One signature to compile, for mapped files too.
         return values, own
 
+    def to_dense(self) -> Self:
+        return self
+
     def to_sparse(self, absent: Absent) -> "SparseTile":
         """Return the same pairs as a sparse tile. Zero can be absent only if none is missing."""
         stored = ~np.isnan(self.values) if absent == "missing" else self.values != 0
@@ -198,7 +201,7 @@ def weighted_rows(tile: Tile, level: float = 0.0) -> tuple[Any, Any]:
         weight = np.ones(tile.values.nnz, np.float32) if tile.weights is None else tile.weights
         pairs = tile.values
         return with_values(pairs, weight), with_values(pairs, weight * (pairs.data - level))
-    tile = tile.to_dense() if isinstance(tile, SparseTile) else tile
+    tile = tile.to_dense()
     values = tile.to_array()
     missing = np.isnan(values)
     weight = np.where(

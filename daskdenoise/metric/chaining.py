@@ -67,15 +67,16 @@ def stray(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.sqrt(max(1 - cosine**2, 0)))
 
 
-def far_apart(points: np.ndarray, count: int) -> np.ndarray:
-    """Return points in turn, each the farthest from those before, and so the space's corners."""
+def far_apart(points: np.ndarray, count: int, rng: np.random.Generator | None = None) -> np.ndarray:
+    """Return distinct points, each the farthest from those before; with `rng`, as in k-means++."""
     norms = (points**2).sum(1)
     chosen, gaps = [0], np.full(len(points), np.inf)
-    while len(chosen) < count:
+    for draw in rng.random(count - 1) if rng else range(count - 1):
         gaps = np.minimum(gaps, norms + norms[chosen[-1]] - 2 * (points @ points[chosen[-1]]))
-        if gaps.max() <= 1e-10 * norms.max():
+        totals = np.cumsum(np.where(gaps > 1e-10 * norms.max(), gaps, 0))
+        if totals[-1] == 0:
             break
-        chosen.append(int(gaps.argmax()))
+        chosen.append(int(np.searchsorted(totals, draw * totals[-1]) if rng else gaps.argmax()))
     return np.array(chosen)
 
 

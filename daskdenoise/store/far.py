@@ -45,7 +45,7 @@ class FarGraph:
                 yield self._filled(tile.take(tile.sources[run]))
 
     def _filled(self, tile: Tile) -> DenseTile:
-        dense = tile.to_dense() if isinstance(tile, SparseTile) else tile
+        dense = tile.to_dense()
         far = np.isnan(dense.values)
         if isinstance(tile, SparseTile):
             far[tile.values.tocoo().coords[::-1]] = False

@@ -19,7 +19,7 @@ from daskdenoise.graph.directions import merge
 from daskdenoise.graph.pairs import Pairs, draw_pairs, hold_out, plan_folds, thinning
 from daskdenoise.graph.protocol import Graph
 from daskdenoise.graph.tile_statistics import has_patterned_gaps, take_census
-from daskdenoise.graph.tiles import Absent, DenseTile, Tile, map_values, scaled
+from daskdenoise.graph.tiles import Absent, Tile, map_values, scaled
 from daskdenoise.observation.model import Observation
 from daskdenoise.observation.noise import unexplained
 from daskdenoise.observation.values import Values, describe
@@ -199,8 +199,7 @@ def _keep(
     vertices, local = tile.targets, np.arange(len(tile.targets))
     tile = replace(tile, sources=local, targets=local)
     if probed:  # Each pair of probes was asked for twice, and a function may answer differently.
-        tile = tile if isinstance(tile, DenseTile) else tile.to_dense()
-        tile = replace(tile, values=merge(tile.to_array(), tile.to_array().T, None))
+        tile = replace(tile.to_dense(), values=merge(tile.to_array(), tile.to_array().T, None))
         tile = tile.to_sparse(absent) if absent else tile
     counts = take_census(tile).counts
     informative = int(counts[1 if absent == "zero" else 0].sum())

@@ -126,6 +126,5 @@ def _probe_stripe(source: PairFunction | Graph, graph: ProbeGraph, stripe: range
     if isinstance(source, PairFunction):
         graph.write(stripe, source.tile(graph.probes, as_array(stripe)).values)
         return
-    tile = join_sources(list(source.tiles(stripe, graph.probes)))
-    tile = tile if isinstance(tile, DenseTile) else tile.to_dense()
+    tile = join_sources(list(source.tiles(stripe, graph.probes))).to_dense()
     graph.write(stripe, tile.to_array(), tile.weights, tile.bounds, tile.scatter)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from daskdenoise.config.records import record
-from daskdenoise.metric.mixing import reported
+from daskdenoise.metric.mixing import hat_basis, reported
 from daskdenoise.metric.shortest_paths import shortest_paths
 from daskdenoise.models.mixture.member import Mixture
 
@@ -101,20 +101,10 @@ def _trend(fitted: np.ndarray, left: np.ndarray, precision: np.ndarray) -> np.nd
     knots = knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)]
     if len(knots) < 2:
         return np.zeros_like(fitted)
-    place = np.interp(fitted.ravel(), knots, np.arange(len(knots)))
-    count = len(knots)
-    weight = precision.ravel()
-    low = np.minimum(place.astype(int), count - 2)
-    ends = (
-        (low, low + 1 - place),
-        (low + 1, place - low),
-    )  # The two knots of each cell, and their parts.
-    normal = sum(
-        np.bincount(a * count + b, weight * x * y, count**2) for a, x in ends for b, y in ends
-    )
-    normal = np.reshape(normal, (count, count))
-    normal += (1e-4 * normal.trace() / count + 1e-300) * np.eye(count)
-    moments = sum(np.bincount(a, weight * x * left.ravel(), count) for a, x in ends)
+    basis = hat_basis(fitted.ravel(), knots).toarray()
+    weighted = basis.T * precision.ravel()
+    normal, moments = weighted @ basis, weighted @ left.ravel()
+    normal += (1e-4 * normal.trace() / len(knots) + 1e-300) * np.eye(len(knots))
     return np.interp(fitted, knots, np.linalg.solve(normal, moments))
 
 

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from daskdenoise.graph.tiles import slices
+from daskdenoise.metric.chaining import far_apart
 from daskdenoise.metric.mixing import hard_weights
 from daskdenoise.models.mixture.member import Mixture
 
@@ -33,7 +34,7 @@ def kmeans(points: np.ndarray, clusters: int, rng: np.random.Generator) -> np.nd
 
 def _lloyd(points: np.ndarray, clusters: int, rng: np.random.Generator) -> tuple[float, np.ndarray]:
     """Return the squared error, and the centroids."""
-    centroids, width = _spread_seeds(points, clusters, rng), points.shape[1]
+    centroids, width = points[far_apart(points, clusters, rng)], points.shape[1]
     for _ in range(LLOYD_ROUNDS):
         labels = _nearest(points, centroids)
         cells = (labels[:, None] * width + np.arange(width)).ravel()
@@ -41,19 +42,6 @@ def _lloyd(points: np.ndarray, clusters: int, rng: np.random.Generator) -> tuple
         if np.array_equal(centroids := sums / np.bincount(labels)[:, None], old):
             break
     return float(np.float32(((points - centroids[labels]) ** 2).sum())), centroids
-
-
-def _spread_seeds(points: np.ndarray, clusters: int, rng: np.random.Generator) -> np.ndarray:
-    """k-means++ on shuffled points; it stops early where all that remain are duplicates."""
-    norms = (points**2).sum(1)
-    seeds, gaps, duplicate = [0], np.full(len(points), np.inf), 1e-10 * norms.max()
-    for draw in rng.random(clusters - 1):
-        gaps = np.minimum(gaps, norms + norms[seeds[-1]] - 2 * (points @ points[seeds[-1]]))
-        reach = np.cumsum(np.where(gaps > duplicate, gaps, 0))
-        if reach[-1] == 0:
-            break
-        seeds.append(int(np.searchsorted(reach, draw * reach[-1])))
-    return points[seeds]
 
 
 def _nearest(points: np.ndarray, centroids: np.ndarray) -> np.ndarray:

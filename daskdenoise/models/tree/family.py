@@ -44,7 +44,7 @@ class Trees(Family):
     def propose(self, trial: Trial, batch: Recipe) -> list[Candidate]:
         everyone = np.arange(len(trial.counts))
         tables = list(starts(trial, pilot_estimate(trial), everyone, with_paths=False))
-        tile = trial.train if isinstance(trial.train, DenseTile) else trial.train.to_dense()
+        tile = trial.train.to_dense()
         asked = trial.problem.settings.space == self.space
         tables = [
             one for one in tables if asked or len(one) <= SCREENED_LEAVES or _is_hopeful(trial, one)
@@ -67,7 +67,7 @@ class Trees(Family):
 
     def refit(self, trial: Trial, chosen: list[Candidate], index: int) -> Model:
         everyone, model = np.arange(len(trial.counts)), chosen[index].model
-        tile = trial.train if isinstance(trial.train, DenseTile) else trial.train.to_dense()
+        tile = trial.train.to_dense()
         assert isinstance(model, Leaves)
         means = model.closeness(everyone, everyone)
         return fit_tree(tile, means, trial.observation, False, model.saturation)
