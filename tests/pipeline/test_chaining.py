@@ -15,6 +15,12 @@ def test_a_window_gives_certified_local_pairs_and_chained_far_ones():
     assert result.link.window == pytest.approx(0.35)
 
 
+@pytest.mark.slow
+def test_chains_through_a_branching_space_do_not_come_out_short():
+    made = dd.Simulation("graph", 1500, observation="bernoulli", window=0.5, seed=12)
+    assert error(quietly(made(), link=made.link), made) < 0.021  # With biased joints, 0.025.
+
+
 def test_far_pairs_that_were_never_reported_are_chained():
     truth = true_distances("circle", 600)
     result = quietly(np.where(truth < 0.3, noisy(truth, 0.05), np.nan), kind="distance")
