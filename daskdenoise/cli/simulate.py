@@ -23,12 +23,12 @@ def _blocks(context: click.Context, option: click.Parameter, text: str | None) -
 @click.option("-o", "--out", required=True, metavar="OUT.zarr", help="The array to write.")
 @click.option(
     "--observation",
-    type=click.Choice(["gaussian", "bernoulli", "poisson"]),
+    type=click.Choice(["gaussian", "bernoulli", "poisson", "correlation", "rating"]),
     default="gaussian",
     show_default=True,
-    help="What is seen of a pair: a noisy value, an edge or none, or a count.",
+    help="What is seen of a pair: a noisy value, an edge or none, a count, and so on.",
 )
-@click.option("--noise", default=0.3, show_default=True, help="Gaussian standard deviation.")
+@click.option("--noise", default=0.3, show_default=True, help="The standard deviation.")
 @click.option("--link", metavar="NAME|FILE", help=LINK_HELP)
 @click.option("--window", type=float, help="The distance beyond which the link is flat.")
 @click.option("--sparsity", default=1.0, show_default=True, help="The share of pairs measured.")
@@ -40,6 +40,9 @@ def _blocks(context: click.Context, option: click.Parameter, text: str | None) -
     help="What an unmeasured pair holds.",
 )
 @click.option("--uneven", default=1.0, show_default=True, help="Highest density over lowest.")
+@click.option("--popularity", default=0.0, help="Spread of the log of each vertex's factor.")
+@click.option("--dispersion", default=0.0, help="Spread of the log of each pair's factor.")
+@click.option("--threshold", type=float, help="Report smaller values as 0.")
 @click.option("--blocks", callback=_blocks, help="For blocks: a count, or weights such as 5,3,1.")
 @click.option("--cap", type=float, help="For cap: the length of the duplicated arc.")
 @click.option("--gap", type=float, help="For balls: the distance between them.")

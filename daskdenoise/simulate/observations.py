@@ -6,17 +6,24 @@ from scipy.special import ndtri
 from daskdenoise.config.errors import InputError
 from daskdenoise.config.link import Link
 
-OBSERVATIONS = ("gaussian", "bernoulli", "poisson")
+OBSERVATIONS = ("gaussian", "bernoulli", "poisson", "correlation", "rating")
+RANGES = {
+    "bernoulli": (0, 1, "between 0 and 1"),
+    "poisson": (0, np.inf, "at 0 or above"),
+    "correlation": (-1, 1, "between -1 and 1"),
+}
 # Up to this mean no uniform number gives a count above 200: it fits a byte, and a short loop.
 SMALL_COUNT = 100
 
 
 def default_link(observation: str, diameter: float, window: float | None) -> Link:
-    """Return the distance itself for Gaussian noise, else a decay by e^3 over the link's reach."""
+    """Return the distance itself for Gaussian noise, 7 to 1 for ratings, else a decay by e^3."""
     if observation == "gaussian":
         reach = [0, window or diameter]
         return Link.from_table(reach, reach, window=window is not None)
-    height = 0.9 if observation == "bernoulli" else 10.0
+    if observation == "rating":
+        return Link.from_table([0, window or diameter], [7, 1], window=window is not None)
+    height = 10.0 if observation == "poisson" else 0.9
     return Link(
         lambda d: height * np.exp(-3 * d / (window or diameter)),
         diameter=None if window else diameter,
@@ -26,15 +33,31 @@ def default_link(observation: str, diameter: float, window: float | None) -> Lin
 
 def check_means(observation: str, link: Link) -> None:
     low, high = link.values.min(), link.values.max()
-    if (observation != "gaussian" and low < 0) or (observation == "bernoulli" and high > 1):
-        allowed = "between 0 and 1" if observation == "bernoulli" else "at 0 or above"
+    least, most, allowed = RANGES.get(observation, (-np.inf, np.inf, ""))
+    if low < least or high > most:
         raise InputError(
             f"the link runs from {low:g} to {high:g}, which {observation} observations cannot "
             f"have as means. Give a link that stays {allowed}."
         )
 
 
-def observe(observation: str, mean: np.ndarray, uniform: np.ndarray, noise: float) -> np.ndarray:
+def lognormal(uniform: np.ndarray, deviation: float) -> np.ndarray:
+    """Return factors whose mean is 1, and whose logarithms have this standard deviation."""
+    return np.asarray(np.exp(deviation * ndtri(uniform) - deviation**2 / 2))
+
+
+def observe(
+    observation: str,
+    mean: np.ndarray,
+    uniform: np.ndarray,
+    noise: float,
+    ends: tuple[float, float] = (-np.inf, np.inf),
+) -> np.ndarray:
+    """The `ends` are those of a rating's scale."""
+    if observation == "rating":
+        return np.clip(mean + noise * ndtri(uniform), *ends).round()
+    if observation == "correlation":  # The noise is even on Fisher's scale.
+        return np.tanh(np.arctanh(mean.clip(-1 + 1e-9, 1 - 1e-9)) + noise * ndtri(uniform))
     if observation == "gaussian":
         return mean + noise * ndtri(uniform)
     if observation == "bernoulli":

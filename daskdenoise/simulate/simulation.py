@@ -35,11 +35,12 @@ class Simulation:
         circle, sphere, torus, square, rough, tree, graph, stratified, gasket, heisenberg, blocks,
         cap, balls or hamming. The diameter is 1; for balls it is ``gap + 0.5``.
     observation
-        gaussian, bernoulli or poisson.
+        gaussian, bernoulli, poisson, correlation, or rating: a whole number on a bounded scale.
     noise
-        The standard deviation of Gaussian observations.
+        The standard deviation of a Gaussian observation, of a rating, or of a correlation's artanh.
     link
-        The mean observation. By default the distance if Gaussian, else an exponential decay.
+        The mean observation. By default the distance if Gaussian, a line from 7 to 1 for
+        ratings, and else an exponential decay.
     window
         The distance beyond which the default link is flat.
     sparsity
@@ -48,6 +49,12 @@ class Simulation:
         An unmeasured pair is "missing" (NaN), or "zero" as in the paper.
     uneven
         The ratio of the highest density of points to the lowest.
+    popularity
+        Each vertex has a factor on its means. This is the standard deviation of their logarithms.
+    dispersion
+        The same for a factor of each pair, which makes counts more scattered than Poisson's.
+    threshold
+        Values below this are reported as 0.
     shape
         ``blocks=`` a count or weights, ``cap=`` a length or ``gap=`` a length, for the spaces
         blocks, cap and balls.
@@ -72,6 +79,9 @@ class Simulation:
         absent: str = "missing",
         uneven: float = 1.0,
         seed: int = 0,
+        popularity: float = 0.0,
+        dispersion: float = 0.0,
+        threshold: float | None = None,
         **shape: float | Sequence[float],
     ) -> None:
         check_choice("space", space, tuple(SPACES))
@@ -81,12 +91,17 @@ class Simulation:
         check_positive("n", n, MAX_VERTICES)
         check_whole("seed", seed, 0)
         check_positive("sparsity", sparsity, 1)
-        for name, value, least in (("noise", noise, 0), ("uneven", uneven, 1)):
+        if threshold is not None:
+            check_positive("threshold", threshold)
+        spreads = ("noise", noise, 0), ("popularity", popularity, 0), ("dispersion", dispersion, 0)
+        for name, value, least in (*spreads, ("uneven", uneven, 1)):
             if not (isinstance(value, Real) and least <= float(value) < np.inf):
                 raise InputError(f"{name} is {value!r}. Give a finite number, {least} or more.")
         self.space, self.n, self.seed = space, int(n), int(seed)
         self.observation, self.noise, self.absent = observation, float(noise), absent
         self.sparsity, self.uneven = float(sparsity), float(uneven)
+        self.popularity, self.dispersion = float(popularity), float(dispersion)
+        self.threshold = threshold and float(threshold)
         self._shape = {name: _check_shape(space, name, value) for name, value in shape.items()}
         self.link = self._choose_link(link, window)
         observations.check_means(observation, self.link)
@@ -153,12 +168,17 @@ class Simulation:
 
     def _recipe(self) -> dict[str, Any]:
         names = "space", "n", "observation", "noise", "sparsity", "absent", "uneven", "seed"
+        used = [name for name in ("popularity", "dispersion", "threshold") if getattr(self, name)]
         link = {
             "distances": self.link.distances.tolist(),
             "values": self.link.values.tolist(),
             "window": self.link.window is not None,
         }
-        return {**{name: getattr(self, name) for name in names}, **self._shape, "link": link}
+        return {
+            **{name: getattr(self, name) for name in (*names, *used)},
+            **self._shape,
+            "link": link,
+        }
 
     def _vertices(self, vertices: ArrayLike | None) -> np.ndarray:
         at = np.arange(self.n) if vertices is None else np.atleast_1d(vertices)
@@ -188,7 +208,15 @@ class Simulation:
 
     def _observe(self, u: np.ndarray, v: np.ndarray, distance: np.ndarray) -> np.ndarray:
         uniform = pair_uniform(self.seed, "observation", u, v)
-        values = observations.observe(self.observation, self.link(distance), uniform, self.noise)
+        means = self.link(distance)
+        for name, ends in (("popularity", (u, u)), ("popularity", (v, v)), ("dispersion", (u, v))):
+            if deviation := getattr(self, name):
+                factors = observations.lognormal(pair_uniform(self.seed, name, *ends), deviation)
+                means = means * factors
+        scale = self.link.values.min(), self.link.values.max()
+        values = observations.observe(self.observation, means, uniform, self.noise, scale)
+        if self.threshold:
+            values = np.where(values < self.threshold, 0, values)
         if self.sparsity < 1:
             measured = pair_uniform(self.seed, "sparsity", u, v) < self.sparsity
             values = np.where(measured, values, np.nan if self.absent == "missing" else 0)

@@ -58,7 +58,11 @@ def read_recipe(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _fill(draw: Draw, url: str, recipe: dict[str, Any], chunk: int | None) -> None:
-    small = recipe["observation"] != "gaussian" and max(recipe["link"]["values"]) <= SMALL_COUNT
+    even = not (recipe.get("popularity") or recipe.get("dispersion"))
+    few = (
+        recipe["observation"] == "poisson" and even and max(recipe["link"]["values"]) <= SMALL_COUNT
+    )
+    small = few or recipe["observation"] == "bernoulli"
     graph = create_dense(url, recipe["n"], as_bytes=small, edge=chunk)
     # Opaque to Dask, which would otherwise take the handle apart in every task.
     shared = dask.delayed((draw, graph), traverse=False)

@@ -166,3 +166,27 @@ def test_bad_options_are_refused(options, message):
 def test_vertices_outside_the_graph_are_refused(rows):
     with pytest.raises(InputError, match="from 0 to 9"):
         Simulation("circle", 10)(rows, [0])
+
+
+def test_popularity_and_dispersion_scale_the_means_and_survive_storage(tmp_path):
+    flat = Link(lambda d: 90 - d, diameter=1.0)
+    made = Simulation("circle", 200, observation="poisson", link=flat, popularity=0.5)
+    assert np.log(np.nanmean(made(), 1)).std() == pytest.approx(0.5, abs=0.07)
+    made.write(tmp_path / "flows.zarr")
+    np.testing.assert_array_equal(Simulation.open(tmp_path / "flows.zarr")(), made())
+    np.testing.assert_array_equal(zarr.open_array(tmp_path / "flows.zarr", mode="r")[:], made())
+    scattered = Simulation("circle", 200, observation="poisson", link=flat, dispersion=0.4)()
+    assert np.nanmean(scattered) == pytest.approx(89.5, rel=0.02)
+    assert np.nanstd(np.log(scattered)) == pytest.approx(0.42, abs=0.02)
+
+
+def test_ratings_correlations_and_thresholds_keep_to_their_ranges():
+    ratings = Simulation("circle", 100, observation="rating", noise=2)()
+    assert set(ratings[np.isfinite(ratings)]) == set(range(1, 8))
+    made = Simulation("circle", 100, observation="correlation", noise=0.5)
+    values = made()
+    assert np.nanstd(np.arctanh(values) - np.arctanh(made.link(made.distances()))) == (
+        pytest.approx(0.5, abs=0.02)
+    )
+    strong = Simulation("circle", 100, observation="correlation", noise=0.5, threshold=0.4)()
+    np.testing.assert_array_equal(strong, np.where(values < 0.4, 0, values))
