@@ -124,12 +124,19 @@ class Settings:
             check_positive("dimensions", self.dimensions, MOST_DIMENSIONS)
             if self.space != "euclidean":
                 raise InputError("dimensions belong to a Euclidean space. Add space='euclidean'.")
-        clashes = {
-            "polish=False": not self.polish,
-            "vertex_effects": self.effects not in ("auto", "none"),
-        }
+        effects = self.effects not in ("auto", "none")
+        if effects and self.space == "tree":
+            raise InputError(
+                "space='tree' cannot be combined with vertex_effects: a leaf's own branch adds to "
+                "all its distances just as an effect does. Drop one of the two."
+            )
+        clashes = {"polish=False": not self.polish}
         if self.exact is True:
-            clashes |= {"sparsity": self.sparsity is not None, "space": self.space != "auto"}
+            clashes |= {
+                "vertex_effects": effects,
+                "sparsity": self.sparsity is not None,
+                "space": self.space != "auto",
+            }
         asked = "exact=True" if self.exact is True else self.space != "auto" and "a space"
         if asked and (found := [name for name, clash in clashes.items() if clash]):
             raise InputError(f"{asked} cannot be combined with {found[0]}. Drop one of the two.")

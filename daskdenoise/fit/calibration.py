@@ -126,6 +126,8 @@ def _share_of_noise(
     none, usual = np.zeros(len(left)), left if flexible else np.ones(len(left))
     if settings.exact is True or triangles.squares.max() < (ROUNDING * triangles.grid[-1]) ** 2:
         return none, "stated" if settings.exact is True else account.evidence
+    if settings.learns_link and account.evidence == "none" and settings.exact is not False:
+        return none, "none"
     found = noise_share(triangles, usual / left)
     if found is not None and found.any():
         return np.minimum(left * found, 1), account.evidence

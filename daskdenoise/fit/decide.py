@@ -30,6 +30,9 @@ MOST_VERTICES_SEARCHED = 1000  # For wild values, which are a tail if more than 
 RARE = 5e-4
 # Where near and far pairs alike are unseen, a geometry may trail by this multiple of their share.
 UNSEEN_SLACK = 6.0
+# A guiding geometry has at most this multiple of the least loss, and at least this share.
+GUIDE_SLACK = 2.0
+GUIDE_SHARE = 0.35
 
 
 @record
@@ -100,7 +103,8 @@ def decide(trials: list[Trial], entries: list[Entry]) -> Outcome:
         if not obeying:
             raise _refusal(problem)
         free, own = score(_blended(teams, shares)).sum(), _teams(problem, score, obeying)
-        teams, shares = teams | own, dict.fromkeys(own, 1.0)
+        name = min(own, key=lambda name: score(_means(own[name])).sum())
+        teams, shares = teams | own, {name: 1.0}
         imposed = float((score(_blended(teams, shares)).sum() + 1e-9) / (free + 1e-9))
     winners, blends, quality = list[Winner](), list[Blend](), None
     error = np.inf
@@ -192,7 +196,7 @@ def _shares(problem: Problem, score: Scorer, teams: dict[str, list[Entry]]) -> d
         behind = [advantage(slack * losses[best], own) for own in losses]
         level = [at for at, own in enumerate(whole) if own and behind[at] < 1]
         return {names[min(level or [best], key=lambda at: losses[at].sum())]: 1.0}
-    if len(names) == 1 or (whole[best] and not problem.settings.identity):
+    if len(names) == 1 or (whole[best] and problem.settings.link):
         return {names[best]: 1.0}  # Its own distances are better than its means inverted.
     count, rng = len(means[0]), stream(problem.settings.seed, "resampling")
     sparse = problem.observation.noise.values.sparse_counts  # Zeros then say next to nothing.
@@ -207,7 +211,29 @@ def _shares(problem: Problem, score: Scorer, teams: dict[str, list[Entry]]) -> d
     ranked = sorted((+votes).most_common(), key=lambda pair: not leads[pair[0]])
     shares = {names[at]: vote / votes.total() for at, vote in ranked}
     gain = advantage(score(_blended(teams, shares)), losses[best])
-    return shares if few or gain > CLEAR_WIN else {names[best]: 1.0}
+    shares = shares if few or gain > CLEAR_WIN else {names[best]: 1.0}
+    models = [team[0].candidate.model for team in teams.values()]
+    for at in np.argsort([own.sum() for own in losses]):
+        close = losses[at].sum() < GUIDE_SLACK * losses[best].sum()
+        if close and is_guide(problem, models[at], models[best]):
+            return _at_least(shares, names[at], GUIDE_SHARE)
+    return shares
+
+
+def is_guide(problem: Problem, model: Model, best: Model) -> bool:
+    """Whether a geometry keeps a share, even if it predicts worse than the `best` model.
+
+    Held-out pairs cannot tell popularity from nearness, nor order the pairs that are all zeros.
+    """
+    popular = model.effects != "none" and not best.groups
+    blind = popular or problem.observation.noise.values.threshold > 0
+    return blind and problem.fitted_jointly and model.geometry is not None
+
+
+def _at_least(shares: dict[str, float], name: str, least: float) -> dict[str, float]:
+    if (own := shares.get(name, 0.0)) >= least:
+        return shares
+    return {one: share * (1 - least) / (1 - own) for one, share in shares.items()} | {name: least}
 
 
 def _winners(

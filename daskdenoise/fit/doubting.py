@@ -24,6 +24,7 @@ MOST_PAIRS = 150
 def worth_doubting(problem: Problem) -> bool:
     values, observation = problem.observation.noise.values, problem.observation
     plain = not (values.contacts or observation.bad or all(observation.believes))
+    plain = plain and not problem.fitted_jointly  # A joint fit resists bad values by itself.
     return plain and problem.typical_pairs < MOST_PAIRS and not problem.replicated
 
 

@@ -61,12 +61,14 @@ def examine(
     blocks = [as_block(pairs, rule) for pairs in compared]
     sound = compared[0].take(blocks[0].sound)
 
-    rule = rule.knowing(**fresh_noise(sound, observation, settings, sample.weight))
+    rule = rule.knowing(
+        **fresh_noise(sound, observation, settings, sample.weight, bool(sample.replicates))
+    )
     held = _held_out(rule, sample, settings, [] if sample.replicates else folds)
     account = calibrate(compared, rule, held, settings, rng)
     rule = replace(rule, account=account).knowing(zeros=_zeros(compared, sample, settings))
     if settings.exact == "auto" and not values.sparse_counts:
-        rule = rule.knowing(outliers=far_values(rule, sample, rng))
+        rule = rule.knowing(outliers=far_values(rule, sample, rng, settings.learns_link))
 
     leverage = held.leverage(account.distances)
     missed = missed_detail(compared, rule, 0.0 if estimate.model.geometry else leverage)

@@ -4,6 +4,7 @@ import numpy as np
 
 from daskdenoise.fit.steps.sample import Sample
 from daskdenoise.graph.pairs import pair_keys, thinning
+from daskdenoise.graph.tiles import DenseTile
 from daskdenoise.metric.uncertainty import binned
 from daskdenoise.observation.bad_values import NARROWEST_CORE
 from daskdenoise.observation.noise import OUTLIER_DEVIATIONS
@@ -23,12 +24,20 @@ TESTED_PAIRS = 5000
 THIRD_VERTICES = 800
 # A few outliers get up to this many controls each.
 CONTROLS = 8
+# A third vertex is close to both ends of a pair if its value with each has this share of the gap.
+CLOSE_TO_BOTH = 0.6
 # The median of a normal score's size.
 MEDIAN_SCORE = 0.6745
 
 
-def far_values(rule: Rule, sample: Sample, rng: np.random.Generator) -> Outliers | None:
-    """Return how far to believe outliers, or None if there are none to believe."""
+def far_values(
+    rule: Rule, sample: Sample, rng: np.random.Generator, learnt: bool
+) -> Outliers | None:
+    """Return how far to believe outliers, or None if there are none to believe.
+
+    A `learnt` link can be flat for nearly all pairs, and then every value fits its triangles. So
+    there a value that seems too close is also tested for a third vertex that is close to both.
+    """
     observation, model, invert = rule.observation, rule.estimate.model, rule.estimate.invert
     some = sample.some_pairs(SEARCHED_PAIRS)
     some = some.take(observation.unbounded(some))
@@ -62,15 +71,31 @@ def far_values(rule: Rule, sample: Sample, rng: np.random.Generator) -> Outliers
     sizes = outlier_sizes(fitted[tested] + gaps, fitted[tested])
     facts = doubted[tested], rule.account.is_confirmed(pairs.take(tested), observation)
     edges, probabilities, verdicts = judge_classes(sizes, inside[0], inside[1:], *facts)
+    if learnt:
+        levels = pairs.means[chosen] + CLOSE_TO_BOTH * residuals[tested]
+        values = _to_third_vertices(sample, ends)[0].to_array()
+        shared = [_best_shared(values, *row) for row in zip(*places, strict=True)]
+        inside = (gaps < 0) & (np.array(shared) > levels)
+        _, *second = judge_classes(sizes, inside[0], inside[1:], *facts)
+        probabilities, verdicts = map(np.maximum, (probabilities, verdicts), second)
     keys = pair_keys(u[tested], v[tested], model.n)
     return Outliers(grid, cuts, edges, probabilities, keys, verdicts) if verdicts.any() else None
 
 
-def _legs(rule: Rule, sample: Sample, ends: np.ndarray) -> np.ndarray:
-    """Return the distances so far from `ends` to third vertices; NaN where a value is doubted."""
+def _best_shared(values: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Return, for each pair, the largest similarity that a third vertex has with both ends."""
+    return np.asarray(np.fmax.reduce(np.minimum(values[u], values[v]), axis=1, initial=-np.inf))
+
+
+def _to_third_vertices(sample: Sample, ends: np.ndarray) -> tuple[DenseTile, np.ndarray]:
     third = np.flatnonzero(sample.counts)
     third = third[thinning(len(third), THIRD_VERTICES)]
-    tile = sample.tile().take(ends, third).to_dense()
+    return sample.tile().take(ends, third).to_dense(), third
+
+
+def _legs(rule: Rule, sample: Sample, ends: np.ndarray) -> np.ndarray:
+    """Return the distances so far from `ends` to third vertices; NaN where a value is doubted."""
+    tile, third = _to_third_vertices(sample, ends)
     pairs = compare(tile, rule.estimate.model, sample.vertices[ends], sample.vertices[third])
     found = rule(pairs)
     legs = blended(rule.estimate.invert(pairs.closeness), found.weight, found.offset)

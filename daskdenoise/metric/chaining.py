@@ -25,14 +25,6 @@ HAZE = 0.2
 SHORTER, FEWEST_JOINTS, MOST_BIAS, HOP_LENGTH = 0.75, 40, 0.1, 0.6
 # The shares taken off, of a negative and of a positive bias: full hops zigzag less than those.
 CORRECTED = (0.8, 0.5)
-# Short hops bring these multiples of the root of the landmarks' number in reach of each.
-NEIGHBOURS = (1.5, 2.0, 2.7)
-FEWEST_LANDMARKS = 30
-# They must join this share of the landmarks, and leave no other part with more than `STRAGGLERS`.
-MOSTLY_JOINED = 0.7
-STRAGGLERS = 0.1
-# They are taken if their chains stray from the others by this share. Noise alone gave up to 0.1.
-CONTRADICTS = 0.15
 # A vertex is interpolated between landmarks that are close to it.
 LOCALITY = 0.1
 ATTACHED_AT_ONCE = 512
@@ -142,34 +134,6 @@ def chain_table(
     table = np.where(hops, direct, np.maximum(table, reach * allowed))
     table[~joined] = table[joined].max() + direct[~joined]
     return table, parts_of(hops)
-
-
-def without_shortcuts(
-    direct: np.ndarray, together: np.ndarray, table: np.ndarray, reach: float | None
-) -> tuple[float, np.ndarray] | None:
-    """Return a shorter reach and its table, if those contradict a `table` of longer hops.
-
-    In a geodesic space the two agree. Where they do not, the weaker contacts have causes other
-    than nearness, such as trips between large cities, and only the strongest show the space.
-    """
-    short = _shortest_reach(direct, together) if len(direct) >= FEWEST_LANDMARKS else np.inf
-    if not 0 < short < (reach or np.inf):
-        return None
-    chained, part = chain_table(held_together(direct, together, short), short, together)
-    joined = part[:, None] == part
-    if stray(chained[joined], table[joined]) < CONTRADICTS:
-        return None
-    return short, np.where(joined, chained, chained[joined].max() + direct)
-
-
-def _shortest_reach(direct: np.ndarray, together: np.ndarray) -> float:
-    count, others = len(direct), np.where(together, direct, np.inf)
-    np.fill_diagonal(others, np.inf)
-    for reach in np.sort(others, axis=None)[(np.array(NEIGHBOURS) * count**1.5).astype(int)]:
-        sizes = np.sort(np.bincount(parts_of(others < reach)))[::-1] / count
-        if sizes[0] >= MOSTLY_JOINED and sizes[1:2].sum() <= STRAGGLERS:
-            return float(reach)
-    return np.inf
 
 
 def _joint_bias(direct: np.ndarray, hops: np.ndarray, reach: float) -> float:

@@ -17,6 +17,8 @@ from daskdenoise.observation.noise import Noise
 KNOTS, TRIPLES, ROUNDS = 12, 3000, 5
 # Means in this lowest share of their range, on a scale of even noise, count as the link's floor.
 FLOOR_BAND = 0.2
+# But a mean that is this many standard deviations of the noise above it never does.
+FLAT_DEVIATIONS = 8.0
 # A few tight groups can stretch that range. It counts up to this many times a usual vertex's own.
 TALLEST = 1.5
 # The link is flat at its floor if this share of the pairs lies there.
@@ -59,7 +61,7 @@ def learn_link(
     depth = np.interp(means, grid, depths)
     upper = np.column_stack(np.nonzero(np.triu(allowed, 1)))
     height = np.clip(TALLEST * (1 - np.median(np.diag(depth))), FLOOR_BAND, 1)
-    floor = 1 - FLOOR_BAND * float(height)
+    floor = 1 - min(FLOOR_BAND * float(height), FLAT_DEVIATIONS / max(high - low, 1e-300))
     clear = depth[upper[:, 0], upper[:, 1]] < floor
     flat = bool(len(clear)) and 1 - clear.mean() > FLAT_SHARE
     ends = rng.permutation(upper[clear] if flat else upper)[:TRIPLES]

@@ -79,11 +79,19 @@ class Blend:
     def geometry(self) -> Geometry | None:
         """The lead's, with the average lengths, if every model has its own."""
         found = [geometry for model in self.models if (geometry := model.geometry)]
-        if len(found) < len(self.models):
-            return None
+        if len(found) < len(self.models) or (found[0].link and len(self.families()) > 1):
+            return None  # Under a learnt link, each family has a unit of its own.
         return found[0]._replace(
             lengths=lambda *ends: self._average(g.lengths(*ends) for g in found)
         )
+
+    @property
+    def guide(self) -> Geometry | None:
+        """The geometry of the first family that has one."""
+        for _, models in self.families().values():
+            if models[0].geometry:
+                return Blend(models, [1 / len(models)] * len(models)).geometry
+        return None
 
     @property
     def width(self) -> int:

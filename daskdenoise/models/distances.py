@@ -9,12 +9,14 @@ from daskdenoise.config.randomness import stream
 from daskdenoise.config.records import record
 from daskdenoise.config.settings import Settings
 from daskdenoise.graph.pairs import thinning
+from daskdenoise.graph.tile_statistics import take_census
 from daskdenoise.graph.tiles import Tile, weighted_rows
 from daskdenoise.metric import chaining
 from daskdenoise.metric.learn_link import learn_link, with_tail
 from daskdenoise.metric.mixing import main_cluster, mix_block, reported
 from daskdenoise.models.blend import Blend
 from daskdenoise.models.estimate import Estimate
+from daskdenoise.models.guidance import guidance
 from daskdenoise.models.model import CONSIDERED, Cover
 from daskdenoise.observation.model import Observation
 
@@ -33,6 +35,11 @@ TYPICAL = 600
 SIDE_ROUNDS = 20
 # Chains agree with a model's own distances if they stray by less than this share.
 STRAIGHT = 0.035
+# A chain is at most this many times as long as a guiding geometry has it. Beyond that it is going
+# round a gap.
+LONGEST_DETOUR = 2.0
+# Chains are dropped if the means miss them by this multiple of the noise's variance.
+REFUTED = 1.3
 
 
 @record
@@ -70,10 +77,15 @@ def to_distances(
     usable = np.flatnonzero(measured & model.lead.placed)
     some = stream(settings.seed, "landmarks").permutation(usable)[:CONSIDERED]
     landmarks = np.sort(some[chaining.far_apart(model.lead.profiles(some), chaining.LANDMARKS)])
-    seen = observation.uncensored(tile)
+    # A learnt link goes on past a bound, so a censored pair's mean still tells how far it is.
+    seen = tile if settings.learns_link else observation.uncensored(tile)
     allowed = _allowed(model, landmarks, seen, sampled)
-    scale = _scale(model, observation, settings, landmarks, allowed, usable)
-    estimate = Estimate(model, scale.curve, inverts=settings.learns_link and scale.curve is not own)
+    scale = _scale(model, own, observation, settings, landmarks, allowed, usable)
+    estimate = Estimate(model, scale.curve)
+    if settings.learns_link and scale.curve and scale.curve is not own:
+        pairs = float(np.median(take_census(tile).counts[0])) * model.n / len(sampled)
+        guided = guidance(model, scale.curve, scale.reach, observation.noise, landmarks, pairs)
+        estimate = replace(estimate, inverts=True, guidance=guided)
     direct, reach = estimate.direct(landmarks, landmarks), scale.reach
     # A model with its own geometry spans any other gap better than a chain does.
     if not allowed.all() and (not geometry or _far_are_unseen(direct, allowed)):
@@ -84,21 +96,28 @@ def to_distances(
     table, part = direct, np.zeros(len(direct), int)
     if reach is not None:
         table, part = _chain_table(estimate, direct, landmarks, reach, allowed)
-    if doubtful and observation.knee:  # Only contacts that span decades have strong and weak ones.
-        together = allowed & (part[:, None] == part)
-        reach, table = chaining.without_shortcuts(direct, together, table, reach) or (reach, table)
     if reach is None:
         return estimate, scale
     straight = chaining.stray(table, direct) < STRAIGHT
     if geometry and straight and not (settings.link and settings.link.window):
         return replace(estimate, seen_up_to=None if allowed.all() else reach), scale
+    if settings.learns_link and model.guide and allowed.all():
+        table = np.minimum(table, LONGEST_DETOUR * direct)
     if seen is not tile:  # Only censored pairs join the parts, and they give a bound.
         table[part[:, None] != part] = estimate.invert(np.array(observation.noise.values.farthest))
-    weights = estimate.attach(np.arange(model.n), landmarks)
     if doubtful and scale.curve is not None:
         means = model.closeness(landmarks, landmarks)[allowed]
-        estimate = replace(estimate, curve=with_tail(scale.curve, reach, table[allowed], means))
+        curve = with_tail(scale.curve, reach, table[allowed], means)
+        if allowed.all() and _refute(means, curve(table[allowed]), observation):
+            return estimate, scale
+        estimate = replace(estimate, curve=curve)
+    weights = estimate.attach(np.arange(model.n), landmarks)
     return replace(estimate, chain=chaining.Chain(landmarks, weights, table, part, reach)), scale
+
+
+def _refute(means: np.ndarray, implied: np.ndarray, observation: Observation) -> bool:
+    """Whether the fitted means miss those that chained distances imply by more than noise would."""
+    return bool(np.mean((means - implied) ** 2 / observation.noise.variance(means)) > REFUTED)
 
 
 def unseen_pairs(model: Blend, observation: Observation, tile: Tile) -> tuple[float, bool]:
@@ -132,6 +151,7 @@ def _far_are_unseen(direct: np.ndarray, allowed: np.ndarray) -> bool:
 
 def _scale(
     model: Blend,
+    own: Curve | None,
     observation: Observation,
     settings: Settings,
     landmarks: np.ndarray,
@@ -146,8 +166,7 @@ def _scale(
     rng = stream(settings.seed, "link")
     means, typical = model.closeness(landmarks, landmarks), model.closeness(some, some)
     learnt = learn_link(means, allowed, typical, observation.noise, rng, bool(model.lead.groups))
-    own = model.geometry.link if model.geometry else None
-    if own is None:
+    if own is None or (learnt.geodesic and model.geometry and model.geometry.warped):
         return Scale(learnt.curve, learnt.reach, geodesic=learnt.geodesic)
     return Scale(own, learnt.reach and float(own.invert(learnt.curve(learnt.reach))), geodesic=True)
 

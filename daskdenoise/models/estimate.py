@@ -11,6 +11,7 @@ from daskdenoise.config.records import stored
 from daskdenoise.graph.tiles import slices
 from daskdenoise.metric.chaining import ATTACHED_AT_ONCE, Chain, mixes
 from daskdenoise.models.blend import Blend
+from daskdenoise.models.guidance import Guidance
 
 
 @stored("fit", model="blend", curve="link")
@@ -18,6 +19,7 @@ class Estimate:
     """The `curve` (None: identity) turns means into distances. A `chain` gives the far ones.
 
     All are then multiplied by `stretch`. Beyond `seen_up_to`, they rest on the geometry alone.
+    `guidance` lets a geometry in the blend order the pairs where the link is flat.
     """
 
     model: Blend
@@ -26,6 +28,7 @@ class Estimate:
     stretch: float = 1.0
     seen_up_to: float | None = None
     inverts: bool = False  # Even if the model has lengths of its own.
+    guidance: Guidance | None = None
 
     @property
     def reach(self) -> float:
@@ -40,7 +43,10 @@ class Estimate:
         """Return distances with no chaining."""
         if not self.inverts and (geometry := self.model.geometry):
             return geometry.lengths(rows, cols)
-        return self.invert(self.model.closeness(rows, cols))
+        means = self.model.closeness(rows, cols)
+        if self.guidance and self.curve and (guide := self.model.guide):
+            return self.guidance.distances(self.curve, means, guide.lengths(rows, cols))
+        return self.invert(means)
 
     def distances(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """Return finite distances, whatever the parts; a vertex's own is not yet zero."""

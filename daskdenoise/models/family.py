@@ -28,6 +28,9 @@ LARGE = 30_000
 FEW_EDGES = 25
 # With fewer pairs per vertex than this, directions of the space can hide each other.
 FEW_PAIRS = 200
+# Points, link and effects are fitted jointly on at most so many vertices and pairs.
+JOINT_VERTICES = 800
+JOINT_PAIRS = 100_000
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,21 @@ class Problem:
     unseen_far: bool = False
     local: LocalGraph | None = None
     hops: Callable[[], Hops] | None = None
+
+    @property
+    def pairs(self) -> float:
+        """About how many pairs the sample has."""
+        return self.sampled * self.typical_pairs / 2
+
+    @property
+    def share_for_sampler(self) -> float:
+        """The share of the sample's vertices that a joint fit can afford."""
+        return float(min(1, JOINT_VERTICES / self.sampled, (JOINT_PAIRS / self.pairs) ** 0.5))
+
+    @property
+    def fitted_jointly(self) -> bool:
+        """Whether the link is unknown, and a joint fit takes in every pair of the sample."""
+        return self.settings.learns_link and self.share_for_sampler == 1
 
     @property
     def piloted(self) -> bool:

@@ -48,6 +48,8 @@ class Geometry(NamedTuple):
     parts: Callable[[], np.ndarray] | None = None
     # Standard errors, if fitting the vertices again would not show them.
     errors: Uncertainty | None = None
+    # Whether the lengths may be right only in their order, as chords are for arcs.
+    warped: bool = False
 
 
 class Gatherer(Protocol):

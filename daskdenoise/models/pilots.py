@@ -10,9 +10,11 @@ from daskdenoise.models.distances import unseen_pairs
 from daskdenoise.models.family import FEW_PAIRS, Trial
 from daskdenoise.models.mixture.pilot import Pilot, best_variant, pilot
 from daskdenoise.models.mixture.residual_directions import with_missed_directions
+from daskdenoise.models.positions.family import shows_no_effects
+from daskdenoise.observation.evidence import are_shares
 from daskdenoise.observation.vetting import with_detail_believed
 
-__all__ = ["Pilot", "best_pilots", "pilot"]
+__all__ = ["Pilot", "best_pilots", "pilot", "shows_no_effects"]
 
 
 def best_pilots(trials: list[Trial], variants: list[list[Pilot]]) -> list[Pilot]:
@@ -28,7 +30,8 @@ def best_pilots(trials: list[Trial], variants: list[list[Pilot]]) -> list[Pilot]
     observation = with_detail_believed(first.observation, train, first.model, held, first.predicted)
     if problem.patterned:
         first = replace(first, unseen=unseen_pairs(Blend.of(first.model), observation, train))
-    return [replace(first, observation=observation), *fits[1:]]
+    normalised = not problem.replicated and are_shares(held, first.predicted, observation)
+    return [replace(first, observation=observation, normalised=normalised), *fits[1:]]
 
 
 def _pooled(held: Pairs, fits: list[Pilot]) -> Pilot:

@@ -8,6 +8,7 @@ from daskdenoise.models.family import Family
 from daskdenoise.models.groups.family import GroupFamily
 from daskdenoise.models.mixture.family import Mixtures
 from daskdenoise.models.paths.family import Paths
+from daskdenoise.models.positions.family import JointFits
 from daskdenoise.models.profiles.family import ProfileFamily
 from daskdenoise.models.tree.family import Trees
 
@@ -19,6 +20,7 @@ FAMILIES: dict[str, Family] = {
         ProfileFamily(),
         LowRank(),
         Coordinates(),
+        JointFits(),
         Trees(),
         Paths(),
         Constants(),

@@ -9,6 +9,7 @@ _FAMILIES = {
     "mixture": "blends of overlapping clusters",
     "euclidean": "points in a flat space",
     "coordinates": "points in a space",
+    "positions": "points fitted together with the link",
     "factors": "low-rank factors",
     "tree": "a tree",
     "groups": "separate groups",

@@ -125,6 +125,9 @@ class NoiseAccount:
             lasting, fresh = 0 * noise, noise / (observation.noise.precision(pairs.weights) + 1e-30)
         else:
             lasting, fresh = noise, self.fresh.variance(pairs, observation)
+        if threshold := observation.noise.values.threshold:
+            # Near it, chance decides whether a pair is reported, and no triangle shows that.
+            detail = detail * (pairs.means > threshold)
         if self.zeros == "silent":
             return detail * (pairs.values != 0), lasting * (pairs.values != 0), fresh + 1e-30
         noisy = (pairs.values != 0) | (pairs.means**2 > unit) if self.zeros == "exact" else True

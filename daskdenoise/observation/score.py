@@ -66,7 +66,7 @@ class Scorer:
         if top:
             chance = np.clip(predicted, least, top - LEAST_CHANCE * (top - self._values.mean)) / top
             return -2 * np.log(np.where(values > 0, chance, 1 - chance))
-        means = np.maximum(predicted, least)
+        values, means = np.maximum(values, 0), np.maximum(predicted, least)
         return 2 * (values * np.log(np.maximum(values, 1e-300) / means) - values + means)
 
 

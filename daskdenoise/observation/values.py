@@ -10,6 +10,13 @@ TAIL = 0.025
 # A pile-up holds this share and number of the pairs, and is so many times as tall as a usual one of
 # the next few levels. Hop counts and ratings, which have few levels, are taken as they are.
 PILED_SHARE, FEWEST_PILED, TALLER, LEVELS = 0.01, 8, 4, 8
+# The threshold of reporting is this quantile of the nonzero values, if it lies so far above zero,
+# in steps between the smallest of those.
+THRESHOLD_QUANTILE = 0.005
+GAP_STEPS = 3.0
+# A factor for each vertex is sought only in values that fall to this share of their mean. In a
+# narrower range it cannot be told from a vertex's distance to the rest.
+FALLING = 0.5
 
 
 @stored("values")
@@ -17,11 +24,13 @@ class Values:
     """The measurements' overall shape, little swayed by outliers.
 
     `typical` is the size of a nonzero value. `top` is nonzero where every value is 0 or `top`.
-    `contacts` says that no value is negative and larger is closer, as with counts.
+    `contacts` says that larger is closer and no value is negative, as with counts. Among mostly
+    zeros a few may be, as logarithms of weak contacts are.
     `least` is the size of a small nonzero value, or 0 where most values are zero.
     `farthest` is about the most distant value.
     `cap` is the far end, where values pile up there: it then means "at least this far".
     `repeats` is the mean weight of a pair.
+    `threshold` is nonzero where zeros stand for any similarity below it.
     """
 
     mean: float
@@ -34,6 +43,12 @@ class Values:
     farthest: float
     cap: float | None = None
     repeats: float = 1.0
+    threshold: float = 0.0
+
+    @property
+    def falls(self) -> bool:
+        """Whether similarities fade toward zero."""
+        return self.mean > 0 and -self.mean < self.farthest < FALLING * self.mean
 
     @property
     def sparse_counts(self) -> bool:
@@ -59,7 +74,8 @@ def describe(pairs: Pairs, sign: float, capped: bool = True) -> Values:
     spread = pairs.mean((fenced - mean) ** 2) ** 0.5 or 1e-3 * (typical or 1)
     least = 0.0 if mostly_zero else float(np.quantile(np.abs(nonzero), TAIL))
     farthest = sign * float(np.quantile(sign * fenced, 0.001))
-    contacts = sign > 0 and values.min() >= 0 and mean > 0
+    positive = values.min() >= 0 or (mostly_zero and np.quantile(nonzero, TAIL) > 0)
+    contacts = sign > 0 and positive and mean > 0
     return Values(
         mean,
         spread,
@@ -69,9 +85,24 @@ def describe(pairs: Pairs, sign: float, capped: bool = True) -> Values:
         bool(contacts),
         least,
         farthest,
-        _pile_up(values, sign) if capped and not (contacts and values.min() == 0) else None,
+        _pile_up(values, sign) if capped and not (contacts and values.min() <= 0) else None,
         1.0 if pairs.weights is None else pairs.mean(pairs.weights),
+        _reporting_threshold(values) if capped and sign > 0 else 0.0,
     )
+
+
+def _reporting_threshold(values: np.ndarray) -> float:
+    """Return the least similarity that is reported, if zeros stand for any weaker one; or else 0.
+
+    They do if there is a gap above them. Between counts of 0, 1 and 2 there is none.
+    """
+    reported = values[values != 0]
+    levels = np.unique(reported[reported > 0])[: LEVELS + 1]
+    if len(levels) <= LEVELS or len(values) - len(reported) < FEWEST_PILED:
+        return 0.0
+    least = float(np.quantile(reported, THRESHOLD_QUANTILE))
+    step = float(np.median(np.diff(levels)))
+    return least if least > GAP_STEPS * step else 0.0
 
 
 def _pile_up(values: np.ndarray, sign: float) -> float | None:

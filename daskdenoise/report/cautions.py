@@ -20,6 +20,7 @@ FEWEST_PAIRS = 4
 # Shares of pairs, triangles or vertices past which each warning is given.
 BACKWARDS, BROKEN, OUTSIDE, STARVED, LOOSE = 0.3, 0.1, 0.1, 0.25, 0.1
 HUB_SHARE, WEAK_SIGNAL = 0.5, 0.6
+CONFOUNDED = 0.045
 
 
 def effects(answer: Answer) -> str:
@@ -41,6 +42,12 @@ def warnings(
         yield (
             "THE MODEL FITS BADLY: only neighbours are joined, and clusters cannot tell how far "
             f"apart the others are. {done.remedy}, so that distances follow paths along the pairs."
+        )
+    if len(done.diagnosis.hubs):
+        hubs = np.isin(np.arange(done.answer.n), done.diagnosis.hubs)
+        yield (
+            f"{_count(hubs)} a high similarity to nearly all others, as a contaminated sample "
+            f"has: {_listed(hubs, names)}. Leave them out, or give vertex_effects='additive'."
         )
     yield from _gap_warnings(done, survey, names)
     placed = done.answer.part[0] != UNMEASURED
@@ -87,6 +94,12 @@ def _fit_warnings(done: Finished, measured: float) -> Iterator[str]:
         yield (
             f"HUBS DOMINATE: vertex effects account for {1 - max(quality.geometry_share, 0):.0%} "
             "of what the fit explains, and distance for the rest. Treat the distances with care."
+        )
+    if diagnosis.confounded > CONFOUNDED:
+        yield (
+            "POPULAR OR CENTRAL? Fits that predict about equally well disagree on which vertices "
+            "are popular, and which lie in the middle of the space. The answer blends them, so all "
+            "of a vertex's distances may be too long or too short."
         )
     if diagnosis.relative_error > WEAK_SIGNAL:
         yield (

@@ -139,6 +139,12 @@ def _notes(done: Finished, sample: Sample, settings: Settings, replicated: bool)
             f"The noise grows in proportion to the values, so log(1 + value / {knee:.3g}) was "
             "fitted. Held-out errors are on that scale."
         )
+    if values.threshold and settings.learns_link and estimate.model.guide:
+        yield (
+            "Zeros were read as 'too weak to report': as any value below "
+            f"{float(answer.observation.unscaled(np.array(values.threshold))):.3g}, where the "
+            "others begin. If they mean 'not measured', give missing=0."
+        )
     if values.cap is not None:
         cap = knee * np.expm1(values.cap) if knee else values.cap / answer.observation.gain
         yield f"Values pile up at {cap:.6g}, the far end, which was read as 'at least this far'."

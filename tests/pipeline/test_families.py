@@ -46,6 +46,10 @@ HOMES = {
     "profiles": lambda: edges(0.06 * np.exp(-5 * true_distances("circle", 700))),
     "factors": lambda: measured(hamming_distances(120, bits=8), 0.03),
     "coordinates": lambda: measured(true_distances("sphere", 80), 0.05),
+    "positions": lambda: (
+        dd.Simulation("square", 60, observation="poisson", popularity=0.5)(),
+        {"kind": "similarity"},
+    ),
     "tree": lambda: measured(leaves(), 0.02),
     "paths": lambda: edges(true_distances("circle", 300) < 0.08),
     "constant": mostly_noise,

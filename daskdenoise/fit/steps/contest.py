@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from dask.delayed import Delayed
 
-from daskdenoise.fit.decide import Entry, Outcome, check_space, decide
+from daskdenoise.fit.decide import Entry, Outcome, check_space, decide, is_guide
 from daskdenoise.fit.doubting import doubted, worth_doubting
 from daskdenoise.fit.steps.observe import Stage
 from daskdenoise.models.family import Recipe, Tried
@@ -145,10 +145,14 @@ def _racing(stage: Stage, places: list[list[Any]]) -> list[Batch]:
     ]
     entries.sort(key=lambda pair: (not pair[1].candidate.model.can_lead, pair[1].losses.sum()))
     kept: list[Batch] = []
+    problem, effects = stage.problem, stage.problem.observation.effects != "none"
     for batch, entry in entries:
         close = advantage(entries[0][1].losses, entry.losses) < OUT_OF_THE_RACE
         # A geometry that trails may still be the one to span the unseen pairs.
-        close |= stage.problem.far_gaps and all(family != entry.family for family, _ in kept)
+        # With vertex effects, each family's view of them is worth blending.
+        wanted = problem.far_gaps or (problem.fitted_jointly and effects)
+        close |= wanted and all(family != entry.family for family, _ in kept)
+        close |= is_guide(problem, entry.candidate.model, entries[0][1].candidate.model)
         close |= not entry.candidate.model.can_lead
         room = sum(family == entry.family for family, _ in kept) < BATCHES_PER_FAMILY
         if batch not in kept and ((close and room) or entry.candidate.imposed):

@@ -23,6 +23,7 @@ from daskdenoise.metric.uncertainty import from_widths
 from daskdenoise.models.blend import Blend
 from daskdenoise.models.distances import Scale, to_distances
 from daskdenoise.models.estimate import Estimate
+from daskdenoise.observation.score import CLEAR_WIN
 from daskdenoise.observation.vetting import with_detail_believed
 from daskdenoise.pairs.review import Review
 from daskdenoise.runtime.memo import remembered
@@ -91,6 +92,8 @@ def _finish(stage: Stage, fitted: Checkpoint, surveyed: Checkpoint) -> Finished:
         model = _sharpened(model, stage, folds)
     known = survey.nonzero if sample.values.sparse_counts else survey.measured
     estimate, scale = to_distances(model, observation, settings, tile, vertices, known > 0)
+    if settings.learns_link and quality.evidence < CLEAR_WIN and not problem.far_gaps:
+        estimate = replace(estimate, chain=None)  # A fit that may be noise has no hops to trust.
     listed = problem.local and settings.identity and settings.polish and sample.n == model.n
     if listed and model.geometry:
         estimate = _stretched(estimate, observation.uncensored(tile), tile)
@@ -112,7 +115,7 @@ def _finish(stage: Stage, fitted: Checkpoint, surveyed: Checkpoint) -> Finished:
         unsure = from_widths(estimate.invert(lead.expected_pairs(everyone, everyone)))
     parts = _parts(estimate, scale, survey, settings.learns_link)
     answer = Answer(estimate, unsure, parts, sets, home, observation)
-    diagnosis = diagnose(answer, vertices[calibration])
+    diagnosis = diagnose(answer, sample, vertices[calibration])
     remedy, local = problem.against_paths(), problem.local
     if remedy and not (
         local

@@ -14,7 +14,7 @@ from daskdenoise.graph.pairs import Pairs
 from daskdenoise.metric.local_graph import MOST_MEASURED, LocalGraph
 from daskdenoise.models.family import Problem, Trial
 from daskdenoise.models.neighbour_graphs import examined, far_pairs
-from daskdenoise.models.pilots import Pilot, best_pilots, pilot
+from daskdenoise.models.pilots import Pilot, best_pilots, pilot, shows_no_effects
 from daskdenoise.observation.model import Observation
 from daskdenoise.runtime.memo import remembered
 from daskdenoise.runtime.runner import Runner
@@ -22,9 +22,6 @@ from daskdenoise.store.checkpoint import Checkpoint
 
 # With fewer pairs per vertex, a pattern in the gaps can go unseen.
 CLEAR_PATTERN = 20
-# A factor for each vertex is sought only in values that fall to this share of their mean. In a
-# narrower range it cannot be told from a vertex's distance to the rest.
-FALLING = 0.5
 # Contacts whose fence is so many times a typical one span decades, whatever a pilot makes of them.
 DECADES = 20
 
@@ -87,23 +84,32 @@ def observe(runner: Runner, stage: Stage) -> Stage:
     """Learn the observation model from pilots, on logarithms if those even out the noise.
 
     That suits contacts, which span decades. It would bias the means that a known link inverts.
+    Vertex effects are ruled out where the values are shares, or a geometry does without them.
     """
-    sample, settings = stage.sample, stage.problem.settings
-    saved = runner.step(
-        "start_log" if sample.observation.knee else "start", partial(_start, runner, stage)
-    )
+    settings, values = stage.problem.settings, stage.sample.values
+    found = _piloted(runner, "start", stage)
+    first: Pilot = found.pilots.load()[0]  # type: ignore[union-attr]
+    if not (settings.learns_link and stage.sample.observation.gain == 1):
+        return found
+    eligible = settings.effects != "additive" and values.contacts and values.least > 0
+    wide = values.fence[1] > DECADES * values.typical
+    if eligible and values.falls and (wide or first.observation.noise.is_proportional()):
+        stage = replace(stage, sample=log_sample(runner, stage.sample, settings))
+        found = _piloted(runner, "start_log", stage)
+    if settings.effects != "auto":
+        return found
+    if first.normalised:  # What looks like a bad value among shares is so by design.
+        observation = replace(stage.sample.observation, believes=(True, True))
+        stage = replace(stage, sample=replace(stage.sample, observation=observation))
+    elif found.problem.observation.effects == "none" or not _effects_refuted(runner, found):
+        return found
+    problem = replace(stage.problem, settings=replace(settings, vertex_effects="none"))
+    return _piloted(runner, "start_plain", replace(stage, problem=problem))
+
+
+def _piloted(runner: Runner, step: str, stage: Stage) -> Stage:
+    saved = runner.step(step, partial(_start, runner, stage))
     first: Pilot = saved.load()[0]
-    free = settings.link is None and settings.effects != "additive" and sample.observation.gain == 1
-    eligible = free and sample.values.contacts and sample.values.least > 0 and _falls(sample)
-    if (
-        eligible
-        and not sample.observation.knee
-        and (
-            first.observation.noise.is_proportional()
-            or sample.values.fence[1] > DECADES * sample.values.typical
-        )
-    ):
-        return observe(runner, replace(stage, sample=log_sample(runner, sample, settings)))
     unseen, far = first.unseen
     problem = replace(
         stage.problem, observation=first.observation, rank=first.rank, unseen=unseen, unseen_far=far
@@ -111,8 +117,14 @@ def observe(runner: Runner, stage: Stage) -> Stage:
     return replace(stage, problem=problem, pilots=saved)
 
 
-def _falls(sample: Sample) -> bool:
-    return sample.values.farthest < FALLING * sample.values.mean
+def _effects_refuted(runner: Runner, stage: Stage) -> bool:
+    """A mixture also gains from effects that only make up for its blur. A geometry does not."""
+    step = runner.step("start_effects", lambda: runner.task("start", _shows_no_effects, stage))
+    return bool(step.load())
+
+
+def _shows_no_effects(stage: Stage) -> bool:
+    return shows_no_effects(stage.trial(0))
 
 
 def _start(runner: Runner, stage: Stage) -> Delayed:
@@ -129,12 +141,15 @@ def _start(runner: Runner, stage: Stage) -> Delayed:
 
 
 def _effects(sample: Sample, settings: Settings) -> tuple[str, ...]:
-    effects = "none" if settings.space != "auto" or settings.exact is True else settings.effects
+    plain = settings.exact is True or (settings.space != "auto" and settings.effects == "auto")
+    effects = "none" if plain else settings.effects
     if sample.observation.knee:  # A factor on the values is a term in their logarithms.
         return {"auto": ("none", "additive"), "none": ("none",)}.get(effects, ("additive",))
     if effects == "auto":
         return (
-            ("none", "multiplicative") if sample.values.contacts and _falls(sample) else ("none",)
+            ("none", "multiplicative")
+            if sample.values.contacts and sample.values.falls
+            else ("none",)
         )
     if effects == "multiplicative" and not sample.values.mean > 0:
         raise InputError(

@@ -158,7 +158,10 @@ def _keep_logs(sample: Sample, url: str, settings: Settings) -> Sample:
     tile = map_values(sample.tile(), partial(scaled, gain=1, knee=knee))
     tile = replace(tile, sources=sample.vertices, targets=sample.vertices)
     saved = _keep([tile], url, sample.absent, False, 0.0, settings)
-    observation = replace(saved.observation, knee=knee)
+    # Logarithms open a gap above zero where the values had none.
+    values = replace(saved.values, threshold=float(np.log1p(sample.values.threshold / knee)))
+    noise = replace(saved.observation.noise, values=values)
+    observation = replace(saved.observation, knee=knee, noise=noise)
     return replace(
         saved, observation=observation, replicates=sample.replicates, weight=sample.weight
     )

@@ -48,6 +48,8 @@ class Coordinates(Family):
     def skip_reason(self, problem: Problem) -> str | None:
         if not (problem.piloted or problem.settings.identity):
             return "there are few pairs, and their values are not distances"
+        if problem.fitted_jointly and problem.observation.noise.values.threshold:
+            return "it cannot read zeros as bounds"
         return problem.against_pairwise_fits()
 
     def plan(self, problem: Problem, tried: list[Tried]) -> list[Recipe]:
@@ -102,8 +104,8 @@ class Coordinates(Family):
 
 
 def _is_cheap(problem: Problem) -> bool:
-    pairs = problem.sampled * problem.typical_pairs / 2
-    return pairs <= (THIN_LADDER_PAIRS if problem.typical_pairs < FEW_PER_VERTEX else LADDER_PAIRS)
+    thin = problem.typical_pairs < FEW_PER_VERTEX
+    return problem.pairs <= (THIN_LADDER_PAIRS if thin else LADDER_PAIRS)
 
 
 def _freedom(model: Model) -> float:

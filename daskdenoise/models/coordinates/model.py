@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -21,6 +21,15 @@ LONGEST_MOVE = 0.5
 DAMPING = 0.02
 
 
+class Tangent(NamedTuple):
+    """Some pairs' means, and their `slopes` by the length and `lifts` by a vertex's own term."""
+
+    chords: np.ndarray
+    means: np.ndarray
+    slopes: np.ndarray | float
+    lifts: np.ndarray | float
+
+
 @stored("coordinates", curve="link")
 class Points(Model):
     """The mean of a pair is the `curve` (None: identity) at the distance between its points.
@@ -35,7 +44,7 @@ class Points(Model):
     heights: np.ndarray | None = None
 
     family: ClassVar[str] = "coordinates"
-    PER_VERTEX: ClassVar = ("points", "heights")
+    PER_VERTEX: ClassVar[tuple[str, ...]] = ("points", "heights")
 
     @property
     def dimensions(self) -> int:
@@ -59,7 +68,12 @@ class Points(Model):
         return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
 
     def lengths(self, rows: np.ndarray, cols: np.ndarray, outer: bool = True) -> np.ndarray:
-        found = bent(self.chords(rows, cols, outer), self.radius)
+        return self._lengths(self.chords(rows, cols, outer), rows, cols, outer)
+
+    def _lengths(
+        self, chords: np.ndarray, rows: np.ndarray, cols: np.ndarray, outer: bool
+    ) -> np.ndarray:
+        found = bent(chords, self.radius)
         if self.heights is None:
             return found
         return found + (
@@ -89,6 +103,20 @@ class Points(Model):
         for _ in range(GUESSING_ROUNDS):
             placed = one_round(self, tile, placed, observation)
         return placed
+
+    @property
+    def own_terms(self) -> np.ndarray | None:
+        """The one number, if any, that a round fits for each vertex beside its point."""
+        return self.heights
+
+    def tangent(self, rows: np.ndarray, cols: np.ndarray, outer: bool) -> Tangent:
+        chords = self.chords(rows, cols, outer)
+        means, slopes = linearised(self.curve, self._lengths(chords, rows, cols, outer))
+        return Tangent(chords, means, slopes, slopes)
+
+    def prior(self, targets: Self) -> tuple[np.ndarray | float, np.ndarray | float]:
+        """Return how far the targets' unknowns lie from their prior mean, and its precision."""
+        return 0.0, 0.0
 
     def gather(self, targets: Self, observation: Observation) -> "Pull":
         return Pull(self, targets, observation)
@@ -136,23 +164,15 @@ class Pull:
         both, radius = sources.join([self._targets]), sources.radius
         columns = np.column_stack([lifted(sources.points, radius), np.ones(count)])
         for rows, u, v, values, weights, as_matrix in _pieces(tile):
-            outer = values.ndim == 2
-            chords = both.chords(count + v, u, outer)
-            lengths = bent(chords, radius)
-            if both.heights is not None:
-                lengths = lengths + (
-                    both.heights[count + v, None] if outer else both.heights[count + v]
-                )
-                lengths += both.heights[u]
-            means, slopes = linearised(both.curve, lengths)
-            weight = weights * slopes / self._noise.pair_variance(means)
-            descent, curvature = weight * (values - means), weight * slopes
-            per_chord = bending(chords, radius) / np.where(chords > 0, chords, np.inf)
+            chords, means, slopes, lifts = both.tangent(count + v, u, values.ndim == 2)
+            curvature = weights / self._noise.pair_variance(means)
+            descent = curvature * (values - means)
+            per_chord = slopes * bending(chords, radius) / np.where(chords > 0, chords, np.inf)
             known = columns[rows]
             self._descents += as_matrix(descent * per_chord) @ known
-            if both.heights is not None:
-                self._raised += [as_matrix(descent).sum(1), as_matrix(curvature).sum(1)]
-                self._mixed += as_matrix(curvature * per_chord) @ known
+            if both.own_terms is not None:
+                self._raised += [as_matrix(x * lifts).sum(1) for x in (descent, curvature * lifts)]
+                self._mixed += as_matrix(curvature * lifts * per_chord) @ known
             products = known[:, self._upper[0]] * known[:, self._upper[1]]
             self._squares += as_matrix(curvature * per_chord**2) @ products
 
@@ -169,7 +189,7 @@ class Pull:
         squares[:, *self._upper] = squares[:, *self._upper[::-1]] = self._squares
         curvature = gap.swapaxes(1, 2) @ squares @ gap
         gradient = (self._descents[:, None] @ gap)[:, 0]
-        if targets.heights is not None:
+        if targets.own_terms is not None:
             mixed = self._mixed[:, None] @ gap
             last = np.concatenate([mixed, self._raised[1, :, None, None]], 2)
             curvature = np.concatenate(
@@ -178,9 +198,9 @@ class Pull:
             gradient = np.column_stack([gradient, self._raised[0]])
         size = gradient.shape[1]
         damping = DAMPING * np.trace(curvature, axis1=1, axis2=2) / size + 1e-300
-        moves = np.linalg.solve(
-            curvature + damping[:, None, None] * np.eye(size), gradient[..., None]
-        )[..., 0]
+        strayed, precision = self._model.prior(targets)
+        curvature = curvature + (damping[:, None, None] + precision) * np.eye(size)
+        moves = np.linalg.solve(curvature, (gradient - precision * strayed)[..., None])[..., 0]
         longest = LONGEST_MOVE * np.linalg.norm(np.ptp(self._model.points, axis=0)) + 1e-300
         return moves / np.maximum(np.linalg.norm(moves, axis=1, keepdims=True) / longest, 1)
 

@@ -19,6 +19,9 @@ from daskdenoise.observation.model import Observation
 
 # The locality that gives each vertex one cluster.
 HARD = 1.0
+# The height of an unknown link is taken over this share of the vertices.
+PEAK_SHARE = 0.04
+PEAK_ROUNDS = 8
 
 
 @stored("mixture", kind_of_effects="effects")
@@ -104,7 +107,9 @@ class Member(Mixture):
         if self.effects == "none":
             return self
         smooth = blur(overlap(self))
-        own = smooth @ np.diag(smooth @ self.centres @ smooth.T)
+        means = smooth @ self.centres @ smooth.T
+        learnt = self.effects == "additive" and level is None
+        own = smooth @ (_peaks(means, overlap(self).sum(1)) if learnt else np.diag(means))
         weights = self.weights.astype(float)
         if self.effects == "additive":
             centres, sign = self.centres - (own[:, None] + own) / 2, observation.sign
@@ -123,6 +128,22 @@ class Member(Mixture):
         centres = self.centres / np.outer(root, root) * unit**2
         weights = csr_array(weights, dtype=np.float32)
         return replace(self, weights=weights, centres=centres, scale=scale / unit)
+
+
+def _peaks(means: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return twice the terms whose removal makes each cluster's mean with its nearest the same.
+
+    Under a steep link, a small cluster's mean with itself mostly shows how tight it happens to be.
+    """
+    own, shares = np.diag(means), sizes / sizes.sum()
+    for _ in range(PEAK_ROUNDS):
+        level = means - (own[:, None] + own) / 2
+        order = np.argsort(-level, axis=1, kind="stable")
+        ahead = np.cumsum(shares[order], axis=1) - shares[order]
+        weights = np.clip(PEAK_SHARE - ahead, 0, shares[order]) / PEAK_SHARE
+        peaks = (weights * np.take_along_axis(level, order, 1)).sum(1)
+        own = own + peaks - peaks.mean()
+    return own
 
 
 def _slack(gaps: np.ndarray) -> float:

@@ -27,7 +27,8 @@ class Pilot:
     """A model of the sample, its means for the held-out pairs, and the noise that they leave.
 
     `rank` counts the directions of the data that stand clear of the noise. `unseen` is as
-    `unseen_pairs` gives it.
+    `unseen_pairs` gives it. `normalised` says that each direction of a pair seems to have been
+    divided by the size of its own vertex already.
     """
 
     model: Member
@@ -35,6 +36,7 @@ class Pilot:
     predicted: np.ndarray
     rank: int = 0
     unseen: tuple[float, bool] = (0.0, False)
+    normalised: bool = False
 
 
 def pilot(trial: Trial, far_unreported: bool) -> Pilot:

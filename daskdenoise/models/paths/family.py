@@ -38,6 +38,8 @@ class Paths(Challenger):
         assert local is not None and problem.hops is not None
         if rival is None or rival.model.groups:
             return rival is None
+        if problem.observation.noise.values.threshold and not local.sure:
+            return False  # Paths would throw the reported strengths away.
         if rival.chained and problem.settings.identity and rival.model.geometry:
             return True  # Its geometry holds only locally, and the pairs themselves chain better.
         distances = rival.distances(local.origins, local.ends)

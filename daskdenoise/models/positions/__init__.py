@@ -1,0 +1,1 @@
+"""Points, a link and vertex effects, fitted together by sampling their posterior."""
