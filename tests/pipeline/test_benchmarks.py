@@ -21,3 +21,8 @@ def test_the_accuracy_benchmark_prints_its_table():
     table = run("benchmark_accuracy.py", "-n", "400", "--space", "circle")
     assert table.count("| circle |") == 4
     assert "ahead in 4 of 4" in table
+
+
+def test_the_similarities_benchmark_prints_its_table():
+    table = run("benchmark_similarities.py", "--cases", "1", "--first", "1", "--kind", "flows")
+    assert float(table.splitlines()[-1].split("|")[4]) < 1
