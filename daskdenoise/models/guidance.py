@@ -11,6 +11,8 @@ from daskdenoise.observation.noise import Noise
 # geometry's share of the blend.
 TILT_DEVIATIONS = 25.0
 FEWEST_PAIRS = 100  # With fewer, the geometry is as much in doubt as the means.
+# Even a poor geometry can earn a smaller share, by offsetting the others' errors.
+LEAST_SHARE = 0.15
 TILT_POINTS = 129
 
 
@@ -43,7 +45,9 @@ def guidance(
 
     A typical vertex has this many `pairs`, so a fitted mean errs by about ``noise / sqrt(pairs)``.
     """
-    if (guide := model.guide) is None or (model.lead.groups and not noise.values.threshold):
+    share = sum(s for one, s in zip(model.models, model.shares, strict=True) if one.geometry)
+    separate = model.lead.groups and not noise.values.threshold
+    if (guide := model.guide) is None or share < LEAST_SHARE or separate:
         return None
     lengths = guide.lengths(landmarks, landmarks)
     direct = link.invert(model.closeness(landmarks, landmarks))
@@ -52,7 +56,6 @@ def guidance(
     if not unit * lengths.max() > 0:
         return None
     grid = np.linspace(0, 2 * max(unit * lengths.max(), direct.max()), TILT_POINTS)
-    share = sum(s for one, s in zip(model.models, model.shares, strict=True) if one.geometry)
     rises = (
         TILT_DEVIATIONS
         * share

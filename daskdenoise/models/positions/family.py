@@ -53,8 +53,9 @@ class JointFits(Family):
             return "most pairs are zeros that are not stored"
         if not problem.piloted:
             return "there are few pairs, or only neighbours are joined"
-        if values.top and problem.share_for_sampler < 1 and settings.space != self.space:
-            return "there are many vertices, and each 0/1 edge says little"
+        thin = values.sparse_counts and not values.threshold and problem.share_for_sampler < 1
+        if thin and settings.space != self.space:
+            return "the graph is large, and a part of its edges says little"
         return None
 
     def plan(self, problem: Problem, tried: list[Tried]) -> list[Recipe]:
