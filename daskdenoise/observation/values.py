@@ -13,7 +13,7 @@ PILED_SHARE, FEWEST_PILED, TALLER, LEVELS = 0.01, 8, 4, 8
 # The threshold of reporting is this quantile of the nonzero values, if it lies so far above zero,
 # in steps between the smallest of those.
 THRESHOLD_QUANTILE = 0.005
-GAP_STEPS = 3.0
+GAP_STEPS = 2.5
 # A factor for each vertex is sought only in values that fall to this share of their mean. In a
 # narrower range it cannot be told from a vertex's distance to the rest.
 FALLING = 0.5

@@ -60,9 +60,11 @@ def test_zeros_below_a_threshold_are_read_as_bounds():
     assert any("too weak to report" in note for note in result.report["notes"])
 
 
-def test_counts_of_zero_are_no_code():
-    result = quietly(flows(n=30)(), kind="similarity")
-    assert not any("too weak to report" in note for note in result.report["notes"])
+@pytest.mark.parametrize(("least", "coded"), [(1, False), (3, True)])
+def test_counts_of_zero_are_a_code_only_below_a_gap(least, coded):
+    counts = flows(n=30)()
+    result = quietly(np.where(counts < least, 0, counts), kind="similarity")
+    assert any("too weak to report" in note for note in result.report["notes"]) == coded
 
 
 def test_small_families_stay_closest_and_contaminated_samples_are_named():
