@@ -188,9 +188,10 @@ def _shares(problem: Problem, score: Scorer, teams: dict[str, list[Entry]]) -> d
     """Return the families in the answer, the largest share first."""
     names, means = list(teams), [_means(team) for team in teams.values()]
     losses = [score(one) for one in means]
-    leads = [team[0].candidate.model.can_lead for team in teams.values()]
+    models = [team[0].candidate.model for team in teams.values()]
+    leads = [model.can_lead for model in models]
     best = int(min(np.flatnonzero(leads), key=lambda at: losses[at].sum()))
-    whole = [team[0].candidate.model.geometry is not None for team in teams.values()]
+    whole = [model.geometry is not None for model in models]
     if problem.far_gaps:  # Only a geometry reaches across the gaps, and a blend of two is none.
         slack = 1 + UNSEEN_SLACK * problem.unseen * (not problem.unseen_far)
         behind = [advantage(slack * losses[best], own) for own in losses]
@@ -212,7 +213,6 @@ def _shares(problem: Problem, score: Scorer, teams: dict[str, list[Entry]]) -> d
     shares = {names[at]: vote / votes.total() for at, vote in ranked}
     gain = advantage(score(_blended(teams, shares)), losses[best])
     shares = shares if few or gain > CLEAR_WIN else {names[best]: 1.0}
-    models = [team[0].candidate.model for team in teams.values()]
     for at in np.argsort([own.sum() for own in losses]):
         close = losses[at].sum() < GUIDE_SLACK * losses[best].sum()
         if close and is_guide(problem, models[at], models[best]):

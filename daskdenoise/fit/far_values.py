@@ -63,7 +63,10 @@ def far_values(
     ranks = ranks + rng.integers(-CONTROLS, CONTROLS, (count, len(tested)))
     chosen = np.vstack([tested, ordinary[np.clip(ranks, 0, len(ordinary) - 1)]])
     ends, places = np.unique([some.u[chosen], some.v[chosen]], return_inverse=True)
-    legs, places = _legs(rule, sample, ends), places.reshape(2, *chosen.shape)
+    third = np.flatnonzero(sample.counts)
+    third = third[thinning(len(third), THIRD_VERTICES)]
+    tile = sample.tile().take(ends, third).to_dense()
+    legs, places = _legs(rule, sample, tile, ends, third), places.reshape(2, *chosen.shape)
     lengths = fitted[chosen] + ROOM * gaps
     bounds = [fits_between(legs, *row) for row in zip(*places, lengths, strict=True)]
     inside = np.where(gaps < 0, *np.stack(bounds, axis=1))
@@ -73,7 +76,7 @@ def far_values(
     edges, probabilities, verdicts = judge_classes(sizes, inside[0], inside[1:], *facts)
     if learnt:
         levels = pairs.means[chosen] + CLOSE_TO_BOTH * residuals[tested]
-        values = _to_third_vertices(sample, ends)[0].to_array()
+        values = tile.to_array()
         shared = [_best_shared(values, *row) for row in zip(*places, strict=True)]
         inside = (gaps < 0) & (np.array(shared) > levels)
         _, *second = judge_classes(sizes, inside[0], inside[1:], *facts)
@@ -87,15 +90,10 @@ def _best_shared(values: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray
     return np.asarray(np.fmax.reduce(np.minimum(values[u], values[v]), axis=1, initial=-np.inf))
 
 
-def _to_third_vertices(sample: Sample, ends: np.ndarray) -> tuple[DenseTile, np.ndarray]:
-    third = np.flatnonzero(sample.counts)
-    third = third[thinning(len(third), THIRD_VERTICES)]
-    return sample.tile().take(ends, third).to_dense(), third
-
-
-def _legs(rule: Rule, sample: Sample, ends: np.ndarray) -> np.ndarray:
-    """Return the distances so far from `ends` to third vertices; NaN where a value is doubted."""
-    tile, third = _to_third_vertices(sample, ends)
+def _legs(
+    rule: Rule, sample: Sample, tile: DenseTile, ends: np.ndarray, third: np.ndarray
+) -> np.ndarray:
+    """Return the distances so far from `ends` to `third` ones; NaN where a value is doubted."""
     pairs = compare(tile, rule.estimate.model, sample.vertices[ends], sample.vertices[third])
     found = rule(pairs)
     legs = blended(rule.estimate.invert(pairs.closeness), found.weight, found.offset)

@@ -48,7 +48,7 @@ class Measured:
         """Return a, b and c for a fit that knows nothing yet."""
         if self.response == LOGISTIC:
             return np.array([1e-6, 1.0, -1.0])
-        if self.response == EXPONENTIAL and self.counts:
+        if self.counts:
             return np.array([1e-6, 1.0, 1.0])
         return np.array([np.var(self.values[self.bounds == 0]) + 1e-30, 0.0, 0.0])
 

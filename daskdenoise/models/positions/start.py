@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
-from scipy.stats import rankdata
 
 from daskdenoise.models.positions.likelihood import EXPONENTIAL, Measured
 
@@ -62,6 +61,8 @@ def _low_rank(values: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def _paths(closeness: np.ndarray) -> np.ndarray:
     """A hop's length is the root of its rank among all pairs, as it would be in a plane."""
+    from scipy.stats import rankdata  # Slow to import, and every run and query loads this file.
+
     n = len(closeness)
     lengths = np.sqrt(rankdata(-closeness).reshape(n, n) / n**2) + 0.02
     np.fill_diagonal(lengths, 0)
