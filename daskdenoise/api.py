@@ -4,7 +4,6 @@ import inspect
 import os
 import warnings
 from dataclasses import fields
-from difflib import get_close_matches
 from functools import cache, partial
 from typing import Any, TypedDict, Unpack
 
@@ -238,7 +237,7 @@ def _run(
     extractor: partial | None = None,
 ) -> Result:
     function = _as_function(data, reading.pop("n", None), reading)
-    options = _read_options(reading)
+    options = readers.read_options(reading, inspect.signature(denoise).parameters)
     identity = describe(settings, extractor.keywords if extractor else {}) | options.plain()
     if session["out"] is not None:
         identity |= (
@@ -280,15 +279,6 @@ def _as_function(data: Any, n: int | None, reading: dict[str, Any]) -> PairFunct
     return PairFunction(data, int(n))
 
 
-def _read_options(reading: dict[str, Any]) -> readers.ReadOptions:
-    known = [field.name for field in fields(readers.ReadOptions)]
-    for name in reading.keys() - set(known):
-        close = get_close_matches(name, [*known, *inspect.signature(denoise).parameters], 1)
-        hint = f"Did you mean {close[0]!r}?" if close else "See help(daskdenoise.denoise)."
-        raise InputError(f"there is no keyword {name!r}. {hint}")
-    return readers.ReadOptions(**reading)
-
-
 def _source(
     runner: Runner, data: Any, options: readers.ReadOptions, settings: Settings
 ) -> tuple[Graph | PairFunction, RunLog]:
@@ -306,4 +296,5 @@ def _source(
         [],
         found.replicates,
         found.weight,
+        options.absent is not None,
     )

@@ -7,6 +7,7 @@ from daskdenoise.config.settings import Settings
 from daskdenoise.fit.run_log import RunLog
 from daskdenoise.fit.steps.averages import pair_averages
 from daskdenoise.fit.steps.contest import contest
+from daskdenoise.fit.steps.cut_off import with_cut_off
 from daskdenoise.fit.steps.finish import distances
 from daskdenoise.fit.steps.hidden_groups import hidden_groups
 from daskdenoise.fit.steps.measurements import keep_measurements
@@ -18,6 +19,7 @@ from daskdenoise.fit.steps.review import review
 from daskdenoise.fit.steps.sample import draw_sample, lay_out
 from daskdenoise.fit.steps.sources import PairFunction
 from daskdenoise.fit.steps.survey import survey
+from daskdenoise.fit.steps.vertex_noise import weigh_vertices
 from daskdenoise.fit.stored import Contents
 from daskdenoise.graph.protocol import Graph
 from daskdenoise.paper.steps.extract import Extraction, extract
@@ -39,27 +41,29 @@ def run(
     """Return all that a result holds. An `extractor` replaces the two rounds."""
     stored, sources = pairs_to_fit(runner, source, settings, log)
     surveyed = survey(runner, stored, log.names, settings.seed)
-    graph, share = lay_out(surveyed.graph, surveyed.survey)
+    listed, share = lay_out(surveyed.graph, surveyed.survey)
     check_memory(runner, surveyed.graph, share, sources)  # Again, now that the share is known.
-    sample = draw_sample(runner, graph, surveyed.survey, share, settings)
-    sample = replace(sample, weight=log.weight)
+    sample = draw_sample(runner, listed, surveyed.survey, share, settings)
+    stage = examine(runner, replace(sample, weight=log.weight), settings, listed.n, sources)
+    graph, stage = with_cut_off(runner, listed, surveyed.survey, stage, log)
     if log.replicates and graph.absent is None:
-        replicates = gather_replicates(runner, list(log.replicates), sample.vertices)
-        sample = replace(sample, replicates=replicates)
-    stage = examine(runner, sample, settings, graph.n, sources)
+        replicates = gather_replicates(runner, list(log.replicates), stage.sample.vertices)
+        sample, problem = replace(stage.sample, replicates=replicates), stage.problem
+        stage = replace(stage, sample=sample, problem=replace(problem, replicated=True))
     if stage.problem.piloted:
-        stage = _extract(runner, sample.scaled(graph), share, stage, extractor)
+        stage = _extract(runner, stage.sample.scaled(graph), share, stage, extractor)
     if settings.polish:
         stage = contest(runner, observe(runner, stage) if stage.clusters else stage)
+        stage = weigh_vertices(runner, stage)
         stage, fitted = hidden_groups(runner, stage.sample.scaled(graph), stage)
         fitted = fitted or polish(runner, stage.sample.scaled(graph), stage)
     else:
         assert stage.clusters is not None
-        fitted = pair_averages(runner, sample.scaled(graph), stage.clusters, settings.sign)
+        fitted = pair_averages(runner, stage.sample.scaled(graph), stage.clusters, settings.sign)
     first = distances(runner, stage, fitted, surveyed.saved)
     pairs = float(surveyed.survey.measured.sum()) / (1 + (sources == graph.n))
     done = review(runner, stage.sample.scaled(graph), stage, first, pairs)
-    held = keep_measurements(runner, graph, surveyed.survey, log.weight) or done.counted
+    held = keep_measurements(runner, listed, surveyed.survey, log.weight) or done.counted
     report = summarise(done, stage, surveyed, log, bool(held and held.complete))
     return Contents(done.answer, done.preview, held, log.names(), report)
 

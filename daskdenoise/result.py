@@ -3,8 +3,8 @@
 import os
 import warnings
 from contextlib import closing
-from functools import partial
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from daskdenoise.queries.coordinates import coordinates
 from daskdenoise.queries.drawings import Coordinates, Newick, cautions
 from daskdenoise.queries.newick import newick
 from daskdenoise.queries.run_queries import Queries
+from daskdenoise.queries.vertex_table import vertex_table
 from daskdenoise.report.page import card, page
+from daskdenoise.report.verdict import judge
 from daskdenoise.store.output import Output, locate_output, result_url
 
 if TYPE_CHECKING:
@@ -44,6 +46,46 @@ class Result(Queries):
     >>> result.n
     30
     """
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """The verdict, what was read and chosen, the fit, warnings and timings, as plain data."""
+        return super().report | {"verdict": self._verdict}
+
+    @cached_property
+    def _verdict(self) -> str:
+        return str(judge(self))
+
+    def check(self, data: Any, **reading: Any) -> dict[str, Any]:
+        """Score the result on measurements that you held back from it.
+
+        Parameters
+        ----------
+        data, **reading
+            As for `denoise`, but only the pairs that are listed count. Vertices are matched by
+            name; a matrix without names follows `labels`.
+
+        Returns
+        -------
+        dict
+            It prints as sentences. 'new' scores the pairs that the fit has not seen, and 'seen'
+            the others: their number of `pairs`; the `rmse`, `median_error` and `bias` of
+            `expected`; their `coverage` by 90% intervals that allow for a measurement's noise,
+            and their `coverage_if_exact`, by the standard errors alone. 'unknown' lists names
+            that the result lacks, and 'unscored' counts pairs that are censored or have no answer.
+
+        Examples
+        --------
+        >>> again = result.to_pandas("measured").iloc[:10, :10]
+        >>> found = result.check(again.rename(index={"km0": "bridge"}, columns={"km0": "bridge"}))
+        >>> found["new"]["pairs"], found["seen"]["pairs"], found["unknown"]
+        (0, 36, ['bridge'])
+        """
+        from daskdenoise.queries.check import check  # Opening a result must not wait for Dask.
+
+        found, texts = check(self, data, reading)
+        _warn(texts)
+        return found
 
     def coordinates(self, dimensions: int = 2) -> Coordinates:
         """Return points, n x `dimensions`, whose straight-line distances are close to the result's.
@@ -90,6 +132,8 @@ class Result(Queries):
         17
         >>> list(result.to_pandas("neighbours", k=3))
         ['source', 'target', 'rank', 'distance']
+        >>> list(result.to_pandas("vertices"))
+        ['pairs', 'noise', 'stderr', 'cluster', 'doubted']
         """
         return writers.to_pandas(self, what, k, dimensions)
 
@@ -109,7 +153,7 @@ class Result(Queries):
             Its ending chooses the format: .csv, .tsv, .parquet, .npy, .zarr, or .nwk for the tree.
         what
             A matrix: 'distances', 'stderr', 'expected' or 'measured'. A table: 'neighbours',
-            'clusters', 'suspects' or 'coordinates'. Or 'tree'.
+            'vertices', 'clusters', 'suspects' or 'coordinates'. Or 'tree'.
         k, dimensions
             The number of neighbours (10), or of coordinates (2).
         overwrite
@@ -162,6 +206,13 @@ class Result(Queries):
         True
         """
         return page(self)
+
+    def _vertex_table(self) -> dict[str, np.ndarray]:
+        return vertex_table(self._answer, self._contents.measurements)
+
+    def __str__(self) -> str:
+        alerts = (f"WARNING: {text}" for text in self._contents.report["warnings"])
+        return "\n".join([repr(self), self._verdict, *alerts])
 
     def _repr_html_(self) -> str:
         return card(self)

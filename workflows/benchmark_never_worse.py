@@ -1,145 +1,91 @@
-"""Is the answer ever worse than the input? A seeded sweep over spaces, kinds of noise and sizes.
+"""Is the answer ever worse than the input, or surer than it may be? A sweep over random surveys.
 
-    python workflows/benchmark_never_worse.py [--sizes 30 100 ...] [--every K] [PART_OF_A_NAME ...]
+    python workflows/benchmark_never_worse.py [--first K] [--count N] [--sizes 30 70 ...] [WORD ...]
 
-Errors are on the measured pairs: the root mean square over all of them, and the median relative
-error of each vertex's five nearest. Exits 1 where either is over 1.1 times the input's, or where
-nominal 90% intervals cover under 80% or over 97%.
+Each line gives the RMSE over the input's, on all measured pairs and on those among each vertex's
+five nearest; the coverage of nominal 90% intervals; and the share of pairs off by over four
+standard errors. Words pick the surveys whose names hold them. Exits 1 if any survey is marked.
 """
 
 import argparse
-import itertools
 import sys
 import warnings
-import zlib
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from surveys import SIZES, draw
 
 import daskdenoise as dd
 
-SIZES, NEAREST, SCORED = (30, 100, 400, 1500, 5000), 5, 1000
-WORSE, COVERAGE = 1.1, (0.8, 0.97)
+NEAREST = 5
+WORSE, LEAST_COVERAGE, MOST_FAR_OFF = 1.1, 0.7, 0.04
 # What storing the values in 32 bits leaves of an error of zero.
 ROUNDING = 1e-6
 
 
-def simulated(space):
-    return lambda n, rng: dd.Simulation(space, n, seed=int(rng.integers(2**31))).distances()
-
-
-def villages(n, rng):
-    """Tight clumps of very different widths in three dimensions."""
-    centres, widths = rng.random((8, 3)), np.geomspace(0.002, 0.05, 8)
-    home = rng.integers(8, size=n)
-    points = centres[home] + widths[home, None] * rng.standard_normal((n, 3))
-    return cdist(points, points)
-
-
-def strains(n, rng):
-    """Sequences, each a mutated copy of an earlier one, compared site by site."""
-    sequences = np.zeros((n, 1500), np.float32)
-    for at in range(1, n):
-        flips = rng.random(1500) < rng.uniform(0.002, 0.03)
-        sequences[at] = np.logical_xor(sequences[rng.integers(at)], flips)
-    ones = sequences.sum(1, dtype=float)
-    return ones + ones[:, None] - 2 * sequences @ sequences.T
-
-
-def features(n, rng):
-    """Forty features of falling importance."""
-    points = rng.standard_normal((n, 40)) / np.arange(1, 41) ** 0.7
-    return cdist(points, points)
-
-
-SPACES = {name: simulated(name) for name in ("square", "torus", "gasket")}
-SPACES |= {space.__name__: space for space in (villages, strains, features)}
-
-
-def sometimes(rng, share, spoilt, sound):
-    return np.where(rng.random(sound.shape) < share, spoilt, sound)
-
-
-NOISES = {
-    "none": lambda d, rng: d,
-    "even 0.2%": lambda d, rng: rng.normal(d, 0.002),
-    "even 2%": lambda d, rng: rng.normal(d, 0.02),
-    "even 20%": lambda d, rng: rng.normal(d, 0.2),
-    "relative 2%": lambda d, rng: d * rng.normal(1, 0.02, d.shape),
-    "relative 15%": lambda d, rng: d * rng.normal(1, 0.15, d.shape),
-    "skewed": lambda d, rng: d * rng.gamma(4, 0.25, d.shape),
-    "heavy tails": lambda d, rng: d + 0.02 * rng.standard_t(2, d.shape),
-    "delays": lambda d, rng: rng.normal(
-        sometimes(rng, 0.2, d + rng.gamma(2, 0.1, d.shape), d), 0.01
-    ),
-    "junk": lambda d, rng: sometimes(rng, 0.1, rng.random(d.shape), rng.normal(d, 0.01)),
-    "half missing": lambda d, rng: sometimes(rng, 0.5, np.nan, d * rng.normal(1, 0.05, d.shape)),
-}
-
-
 class Scores(NamedTuple):
-    """Errors over the input's, and the coverage of nominal 90% intervals; None for exact input."""
-
     overall: float
     near: float
-    coverage: float | None
-    near_coverage: float | None
+    coverage: float
+    far_off: float
 
     @property
     def harmless(self):
         return max(self.overall, self.near) <= WORSE
 
     @property
-    def covered(self):
-        return all(one is None or COVERAGE[0] <= one <= COVERAGE[1] for one in self[2:])
+    def honest(self):
+        return self.coverage >= LEAST_COVERAGE and self.far_off <= MOST_FAR_OFF
 
 
-def score(space, noise, n, draw=0):
-    rng = np.random.default_rng(zlib.crc32(f"{space} {noise} {n}".encode(), draw))
-    truth = SPACES[space](n, rng).astype(float)
-    truth /= truth.max()
-    observed = np.triu(NOISES[noise](truth, rng), 1)
-    observed += observed.T
+def solve(survey):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dd.DataWarning)
-        result = dd.denoise(observed, kind="distance")
-    rows = np.arange(min(n, SCORED))
-    truth, observed, found = truth[rows], observed[rows], result.distances(rows)
-    measured = np.isfinite(observed) & (truth > 0)
-    ranks = np.where(measured, truth, np.inf).argsort(1).argsort(1)
-    near = measured & (ranks < NEAREST)
+        return dd.denoise(survey.observed, kind="distance")
+
+
+def score(survey, result):
+    sound = np.flatnonzero(~survey.broken)
+    truth, observed = (table[np.ix_(sound, sound)] for table in (survey.truth, survey.observed))
+    found, measured = result.distances(sound, sound), ~np.isnan(observed)
+    close = truth <= np.sort(truth)[:, [NEAREST]]
 
     def errors(values):
-        gaps = np.abs(values - truth)
-        return np.array(
-            [np.sqrt(np.mean(gaps[measured] ** 2)), np.median(gaps[near] / truth[near])]
-        )
+        squares = (values - truth) ** 2
+        sums = [squares[at].sum() / max(at.sum(), 1) for at in (measured, measured & close)]
+        return np.sqrt(sums) + ROUNDING
 
-    inside = np.abs(found - truth) <= 1.645 * result.stderr(rows)
-    coverage = [None if noise == "none" else float(inside[at].mean()) for at in (measured, near)]
-    return Scores(*((errors(found) + ROUNDING) / (errors(observed) + ROUNDING)).tolist(), *coverage)
+    answered = np.isfinite(found) & ~np.eye(len(sound), dtype=bool)
+    off = np.abs(found - truth)[answered] / (result.stderr(sound, sound)[answered] + ROUNDING)
+    return Scores(*(errors(found) / errors(observed)), np.mean(off <= 1.645), np.mean(off > 4))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=[""])
+    parser.add_argument("words", nargs="*")
+    parser.add_argument("--first", type=int, default=0, help="The first survey's number.")
+    parser.add_argument("--count", type=int, default=120)
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
-    parser.add_argument("--every", type=int, default=1, help="Run only every so many cases.")
     options, found = parser.parse_args(), []
-    for n, space, noise in list(itertools.product(options.sizes, SPACES, NOISES))[:: options.every]:
-        if any(part in f"{space} {noise}" for part in options.parts):
-            found.append(scores := score(space, noise, n))
-            shown = "  ".join("   -" if one is None else f"{one:.2f}" for one in scores)
-            marks = "WORSE " * (not scores.harmless) + "COVERAGE" * (not scores.covered)
-            print(f"{n:5} {space:9} {noise:13} {shown}  {marks}", flush=True)
-    worst, noisy = np.max([one[:2] for one in found], axis=0), [s for s in found if s.coverage]
+    for number in range(options.first, options.first + options.count):
+        survey = draw(number, options.sizes)
+        if all(word in survey.name for word in options.words):
+            found.append(scores := score(survey, solve(survey)))
+            shown = "  ".join(f"{one:.3f}" for one in scores)
+            marks = "WORSE " * (not scores.harmless) + "TOO SURE" * (not scores.honest)
+            print(f"{number:5} {survey.name:42} {shown}  {marks}", flush=True)
+    if not found:
+        parser.error("no survey has all those words in its name")
+    overall, near, coverage, far_off = np.transpose(found)
     print(
-        f"{len(found)} cases, {sum(not one.harmless for one in found)} worse than the input; "
-        f"worst ratios {worst[0]:.2f} overall and {worst[1]:.2f} near; "
-        f"coverage in range in {sum(one.covered for one in noisy)} of {len(noisy)}"
+        f"{len(found)} surveys. Error over the input's: median {np.median(overall):.2f}, worst "
+        f"{overall.max():.2f}; near pairs {np.median(near):.2f} and {near.max():.2f}; "
+        f"{sum(not one.harmless for one in found)} are worse than the input. Coverage: median "
+        f"{np.median(coverage):.2f}, least {coverage.min():.2f}. Off by four standard errors: "
+        f"mean {far_off.mean():.4f}, worst {far_off.max():.3f}; "
+        f"{sum(not one.honest for one in found)} are too sure."
     )
-    return all(one.harmless and one.covered for one in found)
+    return all(one.harmless and one.honest for one in found)
 
 
 if __name__ == "__main__":

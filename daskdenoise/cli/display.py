@@ -12,7 +12,6 @@ from daskdenoise.cli.cluster_options import ClusterOptions
 from daskdenoise.cli.read_options import describe
 from daskdenoise.cli.text import printable
 from daskdenoise.config.errors import DataWarning
-from daskdenoise.report.verdict import judge
 from daskdenoise.result import Result
 from daskdenoise.runtime.bars import Bars
 
@@ -41,14 +40,15 @@ def watched(cluster: ClusterOptions | None) -> Iterator[dict[str, Any]]:
 
 
 def show_summary(result: Result, seconds: float) -> None:
-    report, verdict = result.report, judge(result)
+    report = result.report
     click.echo(
         f"Denoised {result.n:,} vertices in {seconds:.1f} s, from "
         f"{report['input']['measured_share'] * 100:.3g}% of their pairs."
     )
-    click.secho(verdict.headline, bold=True)
-    for name, text in verdict.findings:
-        click.echo(f"  {name + ':':<12}{printable(text)}")
+    headline, *findings = report["verdict"].split("\n")
+    click.secho(headline, bold=True)
+    for line in findings:
+        click.echo(printable(line))
     for note in report["notes"]:
         click.echo(f"Note: {printable(note)}")
 

@@ -12,6 +12,7 @@ _WHAT = [
     "expected",
     "measured",
     "neighbours",
+    "vertices",
     "clusters",
     "suspects",
     "coordinates",

@@ -30,6 +30,7 @@ _WORDS = {
     "choose": "Comparing models",
     "retry": "Comparing without bad values",
     "trusting": "Comparing with every value",
+    "vertices": "Judging each vertex's noise",
     "place": "Placing every vertex",
     "polish": "Fitting to all pairs",
     "measurements": "Keeping the measurements",

@@ -1,6 +1,6 @@
 """Everything that a result holds, and its distances with the parts and gaps put in."""
 
-from dataclasses import field
+from dataclasses import field, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from daskdenoise.config.records import stored
 from daskdenoise.metric.uncertainty import Uncertainty
 from daskdenoise.models.estimate import Estimate
+from daskdenoise.models.rivals import Rivals
 from daskdenoise.observation.account import NoiseAccount
 from daskdenoise.observation.model import Observation
 from daskdenoise.pairs.rule import Rule, blended, blended_stderr
@@ -34,12 +35,29 @@ class PatchPlan:
     variances: np.ndarray
 
 
+@stored("bounded")
+class Bounded:
+    """Vertices of different `part` are known only to be `least` far apart, or farther.
+
+    If `least` is None, their bounds differ, and the fit is left to give one.
+    """
+
+    part: np.ndarray
+    least: float | None
+
+    def between(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        return self.part[rows, None] != self.part[cols]
+
+
 @stored("answer", estimate="fit", uncertainty="errors")
 class Answer:
     """A fit, the near pairs that patches have `refitted`, and those that the rule has `adjusted`.
 
     `part` is kinds x n: vertices that differ in any row are infinitely far apart. A vertex's
     cluster is column `home[v]` of `sets`. `noise` and `patches` serve to place new vertices.
+    Where `rivals` disagree with the fit, its error grows. So it does between vertices whose bits in
+    `bodies` have none in common. `degree` counts each vertex's pairs, and the `hubs` are alike
+    to all others.
     """
 
     estimate: Estimate
@@ -53,6 +71,11 @@ class Answer:
     refitted: PairTable | None = None
     adjusted: PairTable | None = None
     suspects: Suspects | None = None
+    rivals: Rivals | None = None
+    bounded: Bounded | None = None
+    bodies: np.ndarray | None = None
+    degree: np.ndarray | None = None
+    hubs: np.ndarray | None = None
 
     @property
     def n(self) -> int:
@@ -69,16 +92,40 @@ class Answer:
         if self.adjusted:
             cells, columns = self.adjusted.find(rows, cols, "weight", "offset")
             found[cells] = blended(found[cells], *columns)
+        if self.bounded and self.bounded.least is not None:
+            found[self.bounded.between(rows, cols)] = self.bounded.least
         return self._marked(found, rows, cols)
 
     def stderr(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        errors = self.uncertainty.stderr(rows[:, None], cols, self.estimate.distances(rows, cols))
+        errors = self.fit_stderr(rows, cols)
         if self.refitted:
             self.refitted.write_into(errors, rows, cols, "stderr")
         if self.adjusted:
             cells, columns = self.adjusted.find(rows, cols, "weight", "stderr")
             errors[cells] = blended_stderr(errors[cells], *columns)
+        if self.bounded:
+            errors[self.bounded.between(rows, cols)] = np.inf
         return self._marked(errors, rows, cols)
+
+    def fit_stderr(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Return the errors of the first fit, before any pair's own measurement counts."""
+        estimate, traits, u = self.estimate, self.estimate.model.vertices, rows[:, None]
+        fitted = replace(estimate, model=estimate.model.near).distances(rows, cols)
+        variance = self.uncertainty.stderr(u, cols, fitted) ** 2
+        if self.rivals:
+            variance += self.rivals.disagreement(estimate, rows, cols, fitted)
+        if self.bodies is not None:
+            variance += self.uncertainty.placeless * self.loose(rows, cols)
+        if traits.differ:
+            variance += self.uncertainty.placeless * (1 * traits.apart[u] + traits.apart[cols])
+            # Two remote vertices may lie side by side, or opposite.
+            variance += 2 * np.minimum(traits.remoteness[u], traits.remoteness[cols]) ** 2
+        return np.sqrt(variance)
+
+    def loose(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Mark the pairs across batches that too few vertices join."""
+        bodies = np.full(self.n, -1) if self.bodies is None else self.bodies
+        return (bodies[rows, None] & bodies[cols]) == 0
 
     def expected(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """Between parts that only zeros join, those zeros are still a measurement."""
@@ -97,6 +144,8 @@ class Answer:
             own = rows[same[0]]
             additive = lead.effects == "additive"
             means[same] = additive and np.diag(lead.expected(own, own) - lead.closeness(own, own))
+        if self.bounded and self.bounded.least is not None:
+            means[self.bounded.between(rows, cols)] = self.bounded.least
         means[self._apart(self.part[0], rows, cols)] = np.nan
         return self._without_unmeasured(means, rows, cols)
 

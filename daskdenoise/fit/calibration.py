@@ -10,6 +10,7 @@ import numpy as np
 from daskdenoise.config.settings import Settings
 from daskdenoise.metric.uncertainty import binned
 from daskdenoise.observation.account import Compared, NoiseAccount
+from daskdenoise.observation.noise import Noise
 from daskdenoise.observation.noise_share import has_detail, noise_share
 from daskdenoise.observation.triangles import Block, Triangles
 from daskdenoise.observation.vetting import ROUNDING
@@ -30,6 +31,9 @@ REFUTED = 2.0
 # A fit that leans on single pairs has likely missed detail too. So the share of noise counts as
 # smaller, by this power of one less the leverage.
 HEDGE = 0.75
+TELLING_TRIANGLES = 40
+# A fit with less leverage than this has many pairs for each vertex.
+SLIGHT_LEVERAGE = 0.15
 
 
 class HeldOut(NamedTuple):
@@ -53,7 +57,7 @@ def as_block(pairs: Compared, rule: Rule) -> Block:
     """A value is sound if it is measured, not censored, and not doubted."""
     observation = rule.observation
     bounds = observation.bounds(pairs.values, pairs.bounds)
-    sound = observation.is_inlier(rule.gaps(pairs)[0], pairs.means, pairs.weights)
+    sound = observation.is_inlier(rule.gaps(pairs)[0], pairs.means, pairs.fit_weights)
     sound &= ~np.isnan(pairs.values) & (True if bounds is None else bounds == 0)
     return Block(pairs.without_effects(observation).astype(float), pairs.closeness, sound)
 
@@ -85,14 +89,22 @@ def calibrate(
 
     total = average(lambda pairs: (pairs.values - pairs.means) ** 2) / left + 1e-300
     unit = average(lambda pairs: observation.noise.pair_variance(pairs.means))
+    noise_unit = average(
+        lambda pairs: observation.noise.pair_variance(pairs.means) * pairs.noise_factor(observation)
+    )
     share, evidence = _share_of_noise(triangles, left, flexible, account, settings)
     if coarse:
         most = REFUTED**2 * np.interp(grid, coarse.distances, coarse.unexplained)
-        share = np.minimum(share, most * unit / total)
+        share = np.minimum(share, most * noise_unit / total)
+    # With many pairs, a geometry has been weighted by the true noise of its near ones.
+    settled = rule.estimate.model.geometry and (coarse or left.max() > 1 - SLIGHT_LEVERAGE)
+    if settings.identity and not (account.fresh or settled):
+        sizes = average(lambda pairs: pairs.means**2) * noise_unit / unit / total
+        share = _toward_proportional(share, sizes, triangles, observation.noise)
     hedge = (left if flexible else left / left.max()) ** HEDGE
     detail, noise = _faded(share * hedge, FADED_BY_TRIANGLES) / hedge, share
     if known := account.fresh:
-        fresh = average(partial(known.variance, observation=observation)) / total
+        fresh = average(partial(account.fresh_variance, observation=observation)) / total
         lasts = share > fresh * (REFUTED if evidence == "stated" else 1)
         if evidence == "counts":
             # Overdispersion adds phi m^2 at every scale. What near pairs have beyond that is
@@ -107,7 +119,7 @@ def calibrate(
         beyond = _faded(fresh, FADED_BY_EVIDENCE)
         detail = np.minimum(beyond, np.where(lasts, _faded(share * hedge, FADED_BY_TRIANGLES), 1))
         noise = beyond - detail
-    tables = {"detail": detail * total / unit, "unexplained": noise * total / unit}
+    tables = {"detail": detail * total / unit, "unexplained": noise * total / noise_unit}
     return replace(account, distances=grid, evidence=evidence, **tables)
 
 
@@ -136,6 +148,24 @@ def _share_of_noise(
     if found is not None or account.fresh:
         return none, account.evidence
     return usual * (not has_detail(triangles.first)), "none"
+
+
+def _toward_proportional(
+    share: np.ndarray, sizes: np.ndarray, triangles: Triangles, noise: Noise
+) -> np.ndarray:
+    """Where residuals grow with distance, those of the nearest pairs are mostly misfit.
+
+    So the share of noise is drawn toward what noise in proportion to the distance would leave: as
+    far as the residuals do grow, and as broken triangles are too few to tell. `sizes` are the
+    squared distances over the residuals' variance.
+    """
+    far = np.array(noise.values.mean + noise.values.spread)
+    least, most = noise.pair_variance(0 * far), noise.pair_variance(far)
+    if not most > least:
+        return share
+    proportional = np.minimum(share, (most - least) * sizes / far**2)
+    weight = (1 - least / most) / (1 + triangles.broken(0).pairs / TELLING_TRIANGLES)
+    return np.asarray(share + weight * (proportional - share))
 
 
 def _faded(noise: np.ndarray, between: tuple[float, float]) -> np.ndarray:

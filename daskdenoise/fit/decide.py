@@ -1,7 +1,7 @@
 """The end of the contest: from every family's candidates, the blend that predicts best."""
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from daskdenoise.models.distances import to_distances
 from daskdenoise.models.family import Candidate, Challenger, Problem, Rival, Trial, best_average
 from daskdenoise.models.model import Model
 from daskdenoise.models.registry import FAMILIES
+from daskdenoise.models.rivals import Contender
 from daskdenoise.observation.model import Means, Observation
 from daskdenoise.observation.score import CLEAR_WIN, Scorer, advantage
 from daskdenoise.observation.vetting import with_detail_believed
@@ -33,6 +34,7 @@ UNSEEN_SLACK = 6.0
 # A guiding geometry has at most this multiple of the least loss, and at least this share.
 GUIDE_SLACK = 2.0
 GUIDE_SHARE = 0.35
+GEOMETRIES_COMPARED = 3
 
 
 @record
@@ -60,7 +62,8 @@ class Outcome:
     """`blends` are the winners' models of each fold, and none if held-out pairs did not decide.
 
     `table` has a row for each family. `imposed` is the loss over that of the best free blend.
-    The mean `absolute_error` is over all held-out pairs, whether believed or not.
+    The mean `absolute_error` is over all held-out pairs, whether believed or not. If a challenger
+    took the answer, the blends are `refuted` instead.
     """
 
     winners: list[Winner]
@@ -71,6 +74,8 @@ class Outcome:
     tried: int
     imposed: float | None = None
     absolute_error: float = np.inf
+    contenders: list[Contender] = field(default_factory=list)
+    refuted: list[Blend] = field(default_factory=list)
 
 
 def decide(trials: list[Trial], entries: list[Entry]) -> Outcome:
@@ -94,10 +99,7 @@ def decide(trials: list[Trial], entries: list[Entry]) -> Outcome:
             for name, team in teams.items()
         }
         for one in sorted(everyone, key=lambda one: one.losses.sum()):  # Those that dropped out.
-            behind = float(one.losses.sum()) / (
-                float(leader.losses[: len(one.losses)].sum()) + 1e-300
-            )
-            scores.setdefault(one.family, min(behind, 1e12) * scores[leader.family])
+            scores.setdefault(one.family, _behind(one, leader) * scores[leader.family])
     if space != "auto":
         obeying = [one for one in entries if one.candidate.imposed]
         if not obeying:
@@ -107,7 +109,7 @@ def decide(trials: list[Trial], entries: list[Entry]) -> Outcome:
         teams, shares = teams | own, {name: 1.0}
         imposed = float((score(_blended(teams, shares)).sum() + 1e-9) / (free + 1e-9))
     winners, blends, quality = list[Winner](), list[Blend](), None
-    error = np.inf
+    error, refuted = np.inf, list[Blend]()
     if shares:
         winners, blends = _winners(teams, shares, len(trials))
         predicted = _blended(teams, shares)
@@ -118,7 +120,8 @@ def decide(trials: list[Trial], entries: list[Entry]) -> Outcome:
         if not isinstance(family, Challenger) or space != "auto" or family.skip_reason(problem):
             continue
         if family.refutes(problem, _rival(trials[0], blends, observation, quality)):
-            winners, blends, quality, shares = [Winner(name, [], 0, 1.0)], [], None, {name: 1.0}
+            winners, quality, shares = [Winner(name, [], 0, 1.0)], None, {name: 1.0}
+            blends, refuted = [], blends
     table = [
         {
             "family": name,
@@ -130,7 +133,28 @@ def decide(trials: list[Trial], entries: list[Entry]) -> Outcome:
         }
         for name, family in FAMILIES.items()
     ]
-    return Outcome(winners, blends, observation, quality, table, len(everyone), imposed, error)
+    ties = _contenders(everyone, leader, quality.rmse**2) if quality and quality.pairs else []
+    return Outcome(
+        winners, blends, observation, quality, table, len(everyone), imposed, error, ties, refuted
+    )
+
+
+def _contenders(entries: list[Entry], leader: Entry, squared_error: float) -> list[Contender]:
+    """Return each family's best candidate, or for a geometry its best few."""
+    found: list[Contender] = []
+    for one in sorted(entries, key=lambda one: _behind(one, leader)):
+        model = one.models[0]
+        room = GEOMETRIES_COMPARED if model.geometry else int(model.can_lead)
+        if sum(other.model.family == model.family for other in found) < room:
+            found.append(Contender(model, max(_behind(one, leader) - 1, 0) * squared_error))
+    return found
+
+
+def _behind(one: Entry, leader: Entry) -> float:
+    """Return its loss over the leader's, on the folds that it ran."""
+    return min(
+        float(one.losses.sum()) / (float(leader.losses[: len(one.losses)].sum()) + 1e-300), 1e12
+    )
 
 
 def _refitted(

@@ -23,6 +23,8 @@ FEWEST_LEVEL_PAIRS = 10
 # A hub's level is this many median deviations above the usual one. No larger share can be hubs.
 HUB_DEVIATIONS = 10.0
 MOST_HUBS = 0.15
+# The spread of the distances ends at this quantile, so that one far vertex cannot widen it.
+SPREAD_UP_TO = 0.9
 
 
 @record
@@ -56,7 +58,10 @@ def diagnose(answer: Answer, sample: Sample, vertices: np.ndarray) -> Diagnosis:
     curve = estimate.curve
     low, high = np.sort(curve.values[[0, -1]]) if curve else (0, max(means.max(), 0))
     outside = (means < low - MARGIN * (high - low)) | (means > high + MARGIN * (high - low))
-    error = np.median(answer.stderr(vertices, vertices)[finite]) / (lengths[finite].std() + 1e-300)
+    spread = np.minimum(lengths[finite], np.quantile(lengths[finite], SPREAD_UP_TO)).std()
+    error = np.median(answer.stderr(vertices, vertices)[finite]) / (
+        spread or lengths[finite].std() + 1e-300
+    )
     shares = closer[finite].mean(), np.mean(broken).item(), outside[finite].mean()
     odd = _confounded(estimate.model, vertices), _hubs(answer, sample)
     return Diagnosis(*shares, error, _loose_landmarks(estimate), *odd)

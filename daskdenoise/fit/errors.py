@@ -99,7 +99,8 @@ def _shared_misses(
     Every refit of a model misses in the same way. Neighbours share that miss, but no noise.
     """
     sources, targets = sampled[tile.sources], sampled[tile.targets]
-    tile = observation.uncensored(tile.to_dense())
+    tile = tile.take(tile.sources[estimate.model.vertices.typical[sources]])
+    sources, tile = sampled[tile.sources], observation.uncensored(tile.to_dense())
     means = estimate.model.expected(sources, targets)
     gaps = tile.to_array() - means
     sound = ~np.isnan(gaps) & (observation.is_inlier(np.nan_to_num(gaps), means, tile.weights))

@@ -9,7 +9,7 @@ from daskdenoise.config.link import Curve
 from daskdenoise.config.randomness import stream
 from daskdenoise.config.settings import Settings
 from daskdenoise.fit.answer import Answer
-from daskdenoise.fit.calibration import HeldOut, as_block, calibrate, missed_detail
+from daskdenoise.fit.calibration import SLIGHT_LEVERAGE, HeldOut, as_block, calibrate, missed_detail
 from daskdenoise.fit.far_values import far_values
 from daskdenoise.fit.steps.sample import Sample
 from daskdenoise.graph.pairs import Pairs
@@ -33,6 +33,8 @@ FEWEST_FOR_PATCHES = 100
 # With more noise than this in the fit, over the residuals' squares, a vertex's pairs share their
 # errors. Patches are judged on held-out pairs, and would follow those errors.
 SHARED = 0.15
+FEW_PAIRS = 60  # For each vertex.
+NEAR_QUANTILES = (0.1, 0.3)
 
 
 class Examined(NamedTuple):
@@ -79,6 +81,9 @@ def examine(
         grid, passed, squares = _passed_into_fit(sound, rule)
         errors, shared = errors.widened(grid, passed), np.mean(passed > SHARED * squares) > 0.5
     rule = rule.knowing(reach=_reach(rule, settings))
+    few = np.median(sample.counts) < FEW_PAIRS and len(held.distances)
+    if settings.identity and settings.exact == "auto" and few:
+        rule = _hedged(rule, held)
     able = settings.identity and rule.account.reach > 0 and sample.n >= FEWEST_FOR_PATCHES
     able = able and not (settings.probes or shared or estimate.model.has_effects)
     imperfect = account.fresh or account.unexplained.any() or sample.share < 0.99
@@ -91,6 +96,19 @@ def examine(
     noise = float(np.sum(parts[1:]) / max(len(sound.values), 1))
     answer = replace(answer, estimate=estimate, uncertainty=errors, noise=rule.account)
     return Examined(answer, leverage, noise, bool(patchy))
+
+
+def _hedged(rule: Rule, held: HeldOut) -> Rule:
+    """Give near values at least the weight h^2, at the fit's leverage h.
+
+    Every fit errs most there, and where pairs are few nothing shows that. If all is noise, this
+    raises their variance by the share ``h^3 (1 - h)`` only.
+    """
+    near = tuple(np.quantile(held.distances, NEAR_QUANTILES).tolist())
+    leverage = float(held.leverage(np.array(near))[0])
+    return (
+        rule.knowing(near=near, least_weight=leverage**2) if leverage**2 > SLIGHT_LEVERAGE else rule
+    )
 
 
 def _zeros(compared: list[Compared], sample: Sample, settings: Settings) -> str:
@@ -123,7 +141,7 @@ def _within_risk(
     risk = max(np.mean(squares - noise + 2 * own), own.mean()) + squares.std() / len(own) ** 0.5
     usual = np.argsort(errors.inverse_degree)[[len(errors.inverse_degree) // 2]]
     share = min(1, risk / (np.mean(errors.stderr(usual, usual, fitted) ** 2) + 1e-300))
-    return replace(errors, sampling=share * errors.sampling, modelling=share * errors.modelling)
+    return errors.times(share)
 
 
 def _as_distances(pairs: Compared, rule: Rule) -> tuple[np.ndarray, ...]:
@@ -151,7 +169,9 @@ def _held_out(
     rule: Rule, sample: Sample, settings: Settings, folds: list[tuple[Blend, Pairs]]
 ) -> HeldOut:
     model, observation, columns = rule.estimate.model, rule.observation, [np.zeros((3, 0))]
+    traits = model.vertices.take(sample.vertices)
     for blend, held in folds:
+        held = traits.weighted(held.take(traits.typical[held.u] & traits.typical[held.v]))
         held = held.thinned(COMPARED_PAIRS)
         ends = sample.vertices[held.u], sample.vertices[held.v]
         unseen = replace(blend, sharpening=model.sharpening).expected_pairs(held.u, held.v)
@@ -159,7 +179,7 @@ def _held_out(
         sound = observation.unbounded(held) & (observation.is_inlier(before, unseen, held.weights))
         distances = rule.estimate.invert(model.closeness_pairs(*ends))
         columns.append(np.array([distances, before, after])[:, sound])
-    share = 1 if settings.probes else sample.n / model.n
+    share = 1 if settings.probes else sample.n / np.count_nonzero(model.vertices.remoteness == 0)
     distances, before, after = np.hstack(columns)
     # The folds had only the sample's pairs, and so missed by more than the whole graph's would.
     return HeldOut(distances, after + (before - after) * share**0.5, after)
@@ -180,7 +200,8 @@ def _vertices(
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return the first vertices of each block, and its others: random ones, then neighbourhoods."""
     estimate, vertices = rule.estimate, sample.vertices
-    usable = np.flatnonzero((sample.counts > 0) & estimate.model.lead.placed[vertices])
+    typical = estimate.model.lead.placed & estimate.model.vertices.typical
+    usable = np.flatnonzero((sample.counts > 0) & typical[vertices])
     usable = rng.permutation(usable)
     count = min(round(RANDOM_VERTICES / sample.seen**0.5), 4 * RANDOM_VERTICES)
     columns = min(round(DETOURS_PER_PAIR / sample.seen**2), MOST_COLUMNS)

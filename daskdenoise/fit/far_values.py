@@ -40,7 +40,7 @@ def far_values(
     """
     observation, model, invert = rule.observation, rule.estimate.model, rule.estimate.invert
     some = sample.some_pairs(SEARCHED_PAIRS)
-    some = some.take(observation.unbounded(some))
+    some = model.vertices.take(sample.vertices).sound(some.take(observation.unbounded(some)))
     u, v = sample.vertices[some.u], sample.vertices[some.v]
     pairs = compare_pairs(model, u, v, some.values, some.weights, None, some.scatter)
     residuals, fitted = pairs.values - pairs.means, invert(pairs.closeness)
@@ -48,7 +48,7 @@ def far_values(
     least = rule.scores(pairs, np.full(len(u), NARROWEST_CORE * sample.values.spread))
     grid, medians, floor = binned(fitted, scores, least, average=np.median)
     cuts = OUTLIER_DEVIATIONS * np.maximum(medians / MEDIAN_SCORE, floor)
-    doubted = ~observation.is_inlier(residuals, pairs.means, pairs.weights)
+    doubted = ~observation.is_inlier(residuals, pairs.means, pairs.fit_weights)
     far = doubted | (scores > np.interp(fitted, grid, cuts))
     if far.all() or not far.any():
         return None
@@ -63,7 +63,7 @@ def far_values(
     ranks = ranks + rng.integers(-CONTROLS, CONTROLS, (count, len(tested)))
     chosen = np.vstack([tested, ordinary[np.clip(ranks, 0, len(ordinary) - 1)]])
     ends, places = np.unique([some.u[chosen], some.v[chosen]], return_inverse=True)
-    third = np.flatnonzero(sample.counts)
+    third = np.flatnonzero(sample.counts * model.vertices.typical[sample.vertices])
     third = third[thinning(len(third), THIRD_VERTICES)]
     tile = sample.tile().take(ends, third).to_dense()
     legs, places = _legs(rule, sample, tile, ends, third), places.reshape(2, *chosen.shape)

@@ -82,19 +82,24 @@ def cover(pairs: csr_array, share: float, rng: np.random.Generator) -> list[np.n
     return patches
 
 
-def _measured(near: SparseTile, u: np.ndarray, v: np.ndarray, fitted: np.ndarray) -> Compared:
+def _measured(
+    near: SparseTile, u: np.ndarray, v: np.ndarray, fitted: np.ndarray, answer: Answer
+) -> Compared:
     """Return the listed measurements of pairs, whose vertices broadcast, beside their fit."""
     u, v = np.broadcast_arrays(u, v)
     at = near.numbered[u.ravel(), v.ravel()].reshape(u.shape) - 1
     sides = (None if side is None else side[at] for side in (near.weights, None, near.scatter))
-    return Compared(np.where(at < 0, np.nan, near.values.data[at]), fitted, fitted, *sides)
+    pairs = Compared(np.where(at < 0, np.nan, near.values.data[at]), fitted, fitted, *sides)
+    return pairs.between(answer.estimate.model.vertices, u, v)
 
 
 def patch_of(vertices: np.ndarray, near: SparseTile, answer: Answer) -> Patch:
     coarse, local = answer.estimate.distances(vertices, vertices), np.arange(len(vertices))
-    pairs = _measured(near, vertices[:, None], vertices, coarse)
+    pairs = _measured(near, vertices[:, None], vertices, coarse, answer)
     unit = float(np.nanmedian(np.abs(pairs.values))) or 1.0
-    weights = np.full(coarse.shape, answer.observation.noise.precision(pairs.weights), np.float32)
+    weights = np.full(
+        coarse.shape, answer.observation.noise.precision(pairs.fit_weights), np.float32
+    )
     tile = DenseTile(local, local, (pairs.values / unit).astype(np.float32), False, weights)
     return Patch(vertices, tile, coarse / unit, unit)
 
@@ -151,7 +156,7 @@ def plan(
     compared, columns = [], []
     for patch, fit in zip(patches, fits, strict=True):
         whole = _fitted(patch, found)
-        compared.append(_measured(near, patch.vertices[:, None], patch.vertices, whole))
+        compared.append(_measured(near, patch.vertices[:, None], patch.vertices, whole, answer))
         columns.append(np.array([whole, whole - _fitted(patch, found, fit)])[:, *_answered(patch)])
     # Holding out a share h of the pairs moves a fit by h / (1 - h) times its variance.
     distances, moves = np.hstack(columns)
@@ -183,8 +188,9 @@ def merged(answers: Rows, lists: csr_array, near: SparseTile, answer: Answer) ->
     assert plan is not None
     keys, pair = np.unique(pair_keys(answers["u"], answers["v"], n), return_inverse=True)
     fitted, (u, v) = np.bincount(pair, answers["distance"]) / np.bincount(pair), np.divmod(keys, n)
-    stderr = np.sqrt(np.interp(fitted, plan.distances, plan.variances))
-    pairs = _measured(near, u, v, fitted)
+    factors = answer.estimate.model.vertices.factors(u, v)
+    stderr = np.sqrt(np.interp(fitted, plan.distances, plan.variances) * np.maximum(factors, 1))
+    pairs = _measured(near, u, v, fitted, answer)
     found = adjustments(replace(answer.rule, account=plan.noise)(pairs, keys))
     adjusted = rows_where(~np.isnan(pairs.values), u=u, v=v, value=pairs.values, **found)
     radius = np.where(np.diff(lists.indptr) < NEAREST_PAIRS, np.inf, lists.max(1).toarray())

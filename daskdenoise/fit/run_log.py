@@ -17,3 +17,4 @@ class RunLog:
     notes: list[str] = field(default_factory=list)
     replicates: Sequence[Graph] = ()  # See `readers.Reading`.
     weight: float | None = None
+    absent_stated: bool = False  # Whether the user said what absent pairs mean.

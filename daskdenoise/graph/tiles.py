@@ -217,6 +217,14 @@ def slices(size: int, step: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, size, step)]
 
 
+def ends(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+    """Return the source and the target of each stored value, as arrays that broadcast."""
+    if isinstance(tile, DenseTile):
+        return tile.sources[:, None], tile.targets
+    rows, cols = tile.values.tocoo().coords
+    return tile.sources[cols], tile.targets[rows]
+
+
 def self_pairs(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
     """Return the source and the target positions of the vertices that are both."""
     rows = np.searchsorted(tile.sources, tile.targets)

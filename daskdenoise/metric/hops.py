@@ -1,5 +1,6 @@
 """The cost of a hop along one measured pair, judged with the neighbours that its ends share."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ LONG_HOP = 0.95
 NOISE_PER_EXCESS = 1.5
 # Each hop pays this many standard deviations, or paths would collect the hops that noise cut.
 TOLL = 1.5
+SLIGHT_NOISE = 0.01
 FITTED_HOPS = 100_000
 # Overlap says something of length where ends typically share this many neighbours.
 ENOUGH_SHARED = 8
@@ -25,17 +27,37 @@ class Hops:
     """`costs` is symmetric and positive, and adds up in proportion to a long path's length.
 
     Measured lengths have about the standard deviation `noise`. `nearness` is the correlation of
-    a pair's shortness with its ends' overlap; None where that cannot be judged.
+    a pair's shortness with its ends' overlap; None where that cannot be judged. A cost holds the
+    share `trust` of its length's `residuals` from a prediction.
     """
 
     costs: csr_array
     noise: float = 0.0
     nearness: float | None = None
+    residuals: np.ndarray | None = None
+    trust: float = 1.0
 
     @property
     def longest(self) -> float:
         """The cost of a long hop."""
         return float(np.quantile(self.costs.data, LONG_HOP))
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether triangles show hardly any noise, or there are no lengths to show it."""
+        return self.noise <= SLIGHT_NOISE * self.longest
+
+    def with_noise(self, noisiness: np.ndarray) -> "Hops":
+        """Return the hops with the noisy vertices' lengths trusted less, and the others' more."""
+        if self.residuals is None:
+            return self
+        u, v = self.costs.tocoo().coords
+        factors = noisiness[u] + noisiness[v]
+        trust = self.trust / (self.trust + (1 - self.trust) * factors / factors.mean() + 1e-300)
+        costs = self.costs.data + (trust - self.trust) * self.residuals
+        return replace(
+            self, costs=with_values(self.costs, np.maximum(costs, self.costs.data.min()))
+        )
 
 
 class Shared(NamedTuple):
@@ -83,7 +105,16 @@ def from_lengths(lengths: csr_array, fence: float) -> Hops:
     costs[within] = np.maximum(predicted + trust * residuals, 0) + TOLL * noise
     costs = np.maximum(costs, 1e-9 * abs(fence) + 1e-30)
     telling = np.median(common.number) >= ENOUGH_SHARED and np.ptp(usual.data) > 0
-    return Hops(with_values(lengths, costs), noise, nearness if telling else None)
+    each = np.zeros(len(costs), np.float32)
+    each[within] = residuals
+    return Hops(with_values(lengths, costs), noise, nearness if telling else None, each, trust)
+
+
+def zigzag(lengths: csr_array) -> float:
+    """Return the share of a long hop's best detour that is spare. In a geodesic space none is."""
+    detours = shared(lengths).detour
+    long = np.isfinite(detours) & (detours > 0) & (lengths.data >= np.median(lengths.data))
+    return max(1 - float(np.median(lengths.data[long] / detours[long])), 0) if long.any() else 0.0
 
 
 def _predicted(lengths: csr_array, common: Shared) -> tuple[np.ndarray, float]:

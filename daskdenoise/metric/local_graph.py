@@ -15,7 +15,7 @@ from daskdenoise.config.randomness import pair_uniform
 from daskdenoise.config.records import record
 from daskdenoise.graph.tiles import only, with_values
 from daskdenoise.metric.hops import Hops, correlation
-from daskdenoise.metric.shortcut_edges import bridges, sound_edges
+from daskdenoise.metric.shortcut_edges import bridges, sound_edges, stray_vertices
 
 Scaling: TypeAlias = Literal["measured", "free", "inferred"]
 
@@ -39,6 +39,8 @@ ONE_PART, SPREAD_OUT = 0.99, 1.2
 # The share of two-hop paths that close is 0.59 in a plane, 0.75 on a line and up to 1 in a block
 # model. Past the first of these, only a clear winding tells a line from blurred blocks.
 PLANE_CLOSED, LINE_CLOSED = 0.72, 0.85
+# A far partner is at this share of the median path, or more.
+FAR_PARTNER = 0.7
 # Hubs make the search for shared neighbours too long, and a graph with hubs is not local.
 MOST_TWO_HOP_PATHS = 5e9
 
@@ -54,13 +56,14 @@ class Question(NamedTuple):
     costed: Callable[[csr_array], Hops]
     patterned: bool
     scale: Scaling
+    capped: bool = False  # Whether far pairs are known to be censored.
 
 
 @record
 class LocalGraph:
     """The costs of some `paths`, origins x ends. If `sure`, clusters need no trial.
 
-    So many `strays` among the edges are not used as hops.
+    So many `strays` among the edges are not used as hops, nor are the pairs of vertices `left_out`.
     """
 
     origins: np.ndarray
@@ -69,6 +72,7 @@ class LocalGraph:
     reliability: float
     sure: bool
     strays: int
+    left_out: tuple[int, ...] = ()
 
     def refutes(self, distances: np.ndarray) -> bool:
         """Whether the paths contradict a fit's distances between the origins and the ends."""
@@ -79,9 +83,14 @@ class LocalGraph:
 
 def examine(question: Question, rng: np.random.Generator) -> tuple[LocalGraph, Hops] | None:
     """Return None unless paths might be better than clusters."""
-    pairs, costed, patterned, scale = question
+    pairs, costed, patterned, scale, capped = question
     if not 0 < (np.diff(pairs.indptr).astype(float) ** 2).sum() < MOST_TWO_HOP_PATHS:
         return None
+    most_pairs = MOST_MEASURED * pairs.shape[0]
+    left_out = stray_vertices(pairs, most_pairs) if scale == "measured" and patterned else ()
+    if len(left_out):
+        pairs = only(pairs, np.isin(pairs.tocoo().coords, left_out).sum(0) == 0)
+        question = question._replace(pairs=pairs)
     origins, ends = some_origins(pairs, rng), rng.permutation(pairs.shape[0])[:ENDS]
     winding = _winding(pairs, origins)
     if winding < WINDS and not (patterned and scale == "measured"):
@@ -92,16 +101,33 @@ def examine(question: Question, rng: np.random.Generator) -> tuple[LocalGraph, H
     if scale != "measured" and (fewer := _without_strays(pairs, hops, origins)) is not None:
         question, hops = question._replace(pairs=fewer), costed(fewer)
         winding = _winding(fewer, origins)
+    reached = dijkstra(hops.costs, indices=origins)
+    if scale == "measured" and not capped and _reaches_far(pairs, origins, reached):
+        return None
     evident = winding >= (WINDS_CLEARLY if scale == "measured" else WINDS_FAR)
     halves = 1.0 if evident else _repeatability(question, origins, ends, rng)
     if halves < REPEATABLE and hops.nearness is None:
         return None
     sure = evident or (winding >= WINDS_CLEARLY and scale == "free")
-    paths = dijkstra(hops.costs, indices=origins)[:, ends]
+    paths = reached[:, ends]
     # The whole has twice the pairs of a half: this is the Spearman-Brown formula.
     reliability = 2 * halves / (1 + abs(halves))
     strays = (pairs.nnz - question.pairs.nnz) // 2
-    return LocalGraph(origins, ends, paths, reliability, sure, strays), hops
+    return LocalGraph(
+        origins, ends, paths, reliability, sure, strays, tuple(map(int, left_out))
+    ), hops
+
+
+def _reaches_far(pairs: csr_array, origins: np.ndarray, paths: np.ndarray) -> bool:
+    """Whether a usual vertex has a far partner, so that far pairs can be held out.
+
+    The `paths` from the origins say how far, since a long value may be junk.
+    """
+    beyond = [
+        row[pairs[[origin]].indices].max() / np.median(row[np.isfinite(row)])
+        for origin, row in zip(origins, paths, strict=True)
+    ]
+    return bool(np.median(beyond) > FAR_PARTNER)
 
 
 def is_spread_out(near: np.ndarray, rng: np.random.Generator) -> bool:

@@ -9,6 +9,8 @@ from daskdenoise.config.jit import kernel
 from daskdenoise.metric.trees import Tree
 
 SWEEPS = 3
+# Where branches meet, each is as good a place. The first wins, so that rounding does not decide.
+TIE = 1e-12
 
 
 def regrafted(tree: Tree, distances: np.ndarray, weights: np.ndarray) -> Tree:
@@ -76,6 +78,7 @@ def _sweep(parent: np.ndarray, length: np.ndarray, values: np.ndarray, weights: 
         # The misses of all other leaves, and how much their squares exceed those at the root.
         whole, misses, squares = weight_below[root], np.full(nodes, below[root]), np.zeros(nodes)
         least, onto, height = np.inf, 0, 0.0
+        tie = TIE * whole * depth.max() ** 2
         for node in order[::-1]:
             if node == root or inside[node]:
                 continue
@@ -91,7 +94,7 @@ def _sweep(parent: np.ndarray, length: np.ndarray, values: np.ndarray, weights: 
                 up, twig = min(max((under - over) / whole, 0.0), span), 0.0
             cost = squares[node] + (twig + up) * (own * (twig + up) - 2 * under)
             cost += (twig - up) * (rest * (twig - up) - 2 * over)
-            if cost < least:
+            if cost < least - tie:
                 least, onto, height, length[cut] = cost, node, up, twig
         parent[fork], length[fork] = parent[onto], length[onto] - height
         parent[onto], length[onto] = fork, height

@@ -15,6 +15,8 @@ MOST_LEAVES = 3000
 CLOSINGS = 8
 # A branch that no pair crosses keeps its length, held by this share of a typical weight.
 ANCHOR = 1e-9
+# Costs within this share tie, and the first wins. Or else rounding, and so the unit, decides.
+TIE = 1e-6
 
 
 @stored("branches")
@@ -128,11 +130,11 @@ def _join(table: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarr
         for b in range(n):
             totals[a] += table[a, b]
     for size in range(n, 3, -1):
-        best, first, second = np.inf, 0, 1
+        best, first, second, tie = np.inf, 0, 1, TIE * np.abs(totals[:size]).max()
         for b in range(size):
             for a in range(b):
                 cost = (size - 2) * table[b, a] - totals[a] - totals[b]
-                if cost < best:
+                if cost < best - tie:
                     best, first, second = cost, a, b
         gap, summed = 0.0, 0.0
         for c in range(size):

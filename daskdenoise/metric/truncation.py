@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 EXCEPTIONS, FEWEST_NEIGHBOURS = 0.001, 5
 # Under a common cut, the largest hundredth of the values spans less than so many times the next.
 SHARP, TAIL = 2.0, 0.01
+FEWEST_IN_TAIL = 40
 COMPARED = 200
 # A smaller factor is within the error of this method, and a larger one beyond belief.
 STRETCHES = (1.03, 2.0)
@@ -46,5 +47,12 @@ def _cuts(lengths: csr_array, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarr
         own = ranked[np.minimum(lengths.indptr[:-1] + least - 1, len(ranked) - 1)]
         if np.mean(lengths.data > np.maximum(own[u], own[v])) <= EXCEPTIONS:
             return own, np.full(len(degrees), least)
-    second, first, top = np.quantile(lengths.data, [1 - 2 * TAIL, 1 - TAIL, 1])
-    return (np.full(len(degrees), top), degrees) if top - first < SHARP * (first - second) else None
+    top = np.full(len(degrees), lengths.data.max())
+    return (top, degrees) if common_cut(lengths.data) else None
+
+
+def common_cut(values: np.ndarray) -> bool:
+    """Whether the values stop at their largest, instead of thinning out."""
+    tail = max(TAIL, min(FEWEST_IN_TAIL / len(values), 0.2))
+    second, first, top = np.quantile(values, [1 - 2 * tail, 1 - tail, 1])
+    return bool(top - first <= SHARP * (first - second))

@@ -1,6 +1,7 @@
 """Standard errors of distances, as tables over the distance."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,12 +17,14 @@ class Uncertainty:
     """A fit's variance at distance d: ``sampling(d) (1/degree[u] + 1/degree[v]) + modelling(d)``.
 
     The two functions are tabulated at `distances`. A degree counts a vertex's measurements.
+    A vertex that has no known place in the space adds the variance `placeless`.
     """
 
     distances: np.ndarray
     sampling: np.ndarray
     modelling: np.ndarray
     inverse_degree: np.ndarray
+    placeless: float = 0.0
 
     def stderr(self, u: np.ndarray, v: np.ndarray, distances: np.ndarray) -> np.ndarray:
         inverse_degree = self.inverse_degree[u] + self.inverse_degree[v]
@@ -36,9 +39,11 @@ class Uncertainty:
         sampling, modelling = (
             np.interp(grid, self.distances, v) for v in (self.sampling, self.modelling)
         )
-        return Uncertainty(
-            grid, sampling, modelling + np.interp(grid, distances, variances), self.inverse_degree
-        )
+        modelling += np.interp(grid, distances, variances)
+        return replace(self, distances=grid, sampling=sampling, modelling=modelling)
+
+    def times(self, factor: float) -> "Uncertainty":
+        return replace(self, sampling=factor * self.sampling, modelling=factor * self.modelling)
 
 
 def binned(distances: np.ndarray, *values: np.ndarray, average: Callable = np.mean) -> np.ndarray:

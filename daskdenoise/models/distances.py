@@ -33,6 +33,8 @@ CUT_DEVIATIONS = 2.2
 # This many random vertices show the shape of the space; landmarks favour its edges.
 TYPICAL = 600
 SIDE_ROUNDS = 20
+# With this share of the distances below a bound, the others lie too little beyond it to chain.
+MOSTLY_SEEN = 0.6
 # Chains agree with a model's own distances if they stray by less than this share.
 STRAIGHT = 0.035
 # A chain is at most this many times as long as a guiding geometry has it. Beyond that it is going
@@ -40,6 +42,8 @@ STRAIGHT = 0.035
 LONGEST_DETOUR = 2.0
 # Chains are dropped if the means miss them by this multiple of the noise's variance.
 REFUTED = 1.3
+# Beside bounds, they are also dropped if they move measured distances by this share of their reach.
+ZIGZAG = 0.15
 
 
 @record
@@ -74,7 +78,7 @@ def to_distances(
     if geometry and (geometry.reach or settings.space != "auto"):
         curve = settings.curve or own
         return Estimate(model, curve), Scale(curve, None, True, settings.learns_link or None)
-    usable = np.flatnonzero(measured & model.lead.placed)
+    usable = np.flatnonzero(measured & model.lead.placed & ~model.vertices.apart)
     some = stream(settings.seed, "landmarks").permutation(usable)[:CONSIDERED]
     landmarks = np.sort(some[chaining.far_apart(model.lead.profiles(some), chaining.LANDMARKS)])
     # A learnt link goes on past a bound, so a censored pair's mean still tells how far it is.
@@ -87,11 +91,14 @@ def to_distances(
         guided = guidance(model, scale.curve, scale.reach, observation.noise, landmarks, pairs)
         estimate = replace(estimate, inverts=True, guidance=guided)
     direct, reach = estimate.direct(landmarks, landmarks), scale.reach
+    if settings.identity and (bound := observation.noise.values.bound) and allowed.all():
+        # Among few vertices, counts in cells are too small to show which are all censored.
+        allowed = direct < bound if np.mean(direct < bound) < MOSTLY_SEEN else allowed
     # A model with its own geometry spans any other gap better than a chain does.
     if not allowed.all() and (not geometry or _far_are_unseen(direct, allowed)):
         reach = min(reach or np.inf, 1.001 * direct[allowed].max(initial=0) + 1e-300)
         reach = float(np.clip(_untruncated(scale, observation), reach / 2, reach))
-        scale = replace(scale, strict=scale.strict or seen is tile)
+        scale = replace(scale, strict=scale.strict or (seen is tile and not settings.identity))
     doubtful = bool(scale.geodesic) and (estimate.inverts or not geometry)
     table, part = direct, np.zeros(len(direct), int)
     if reach is not None:
@@ -105,6 +112,11 @@ def to_distances(
         table = np.minimum(table, LONGEST_DETOUR * direct)
     if seen is not tile:  # Only censored pairs join the parts, and they give a bound.
         table[part[:, None] != part] = estimate.invert(np.array(observation.noise.values.farthest))
+        if settings.identity:  # The fit has allowed for the bounds, and needs no chain below them.
+            below = allowed & (direct < observation.noise.values.farthest)
+            table = np.where(below, direct, table)
+    elif settings.identity:  # Measured distances may join parts that no chain of landmarks does.
+        table = np.where(part[:, None] == part, table, direct)
     if doubtful and scale.curve is not None:
         means = model.closeness(landmarks, landmarks)[allowed]
         curve = with_tail(scale.curve, reach, table[allowed], means)
@@ -112,7 +124,18 @@ def to_distances(
             return estimate, scale
         estimate = replace(estimate, curve=curve)
     weights = estimate.attach(np.arange(model.n), landmarks)
-    return replace(estimate, chain=chaining.Chain(landmarks, weights, table, part, reach)), scale
+    chained = replace(estimate, chain=chaining.Chain(landmarks, weights, table, part, reach))
+    if settings.identity and seen is not tile and _zigzag(chained, seen, sampled) > ZIGZAG * reach:
+        return replace(estimate, seen_up_to=reach), scale
+    return chained, scale
+
+
+def _zigzag(chained: Estimate, seen: Tile, sampled: np.ndarray) -> float:
+    """Return the root mean square by which chains move the pairs that were measured."""
+    some = seen.targets[thinning(len(sampled), TYPICAL)]
+    measured, ends = ~np.isnan(seen.take(some, some).to_array()), sampled[some]
+    moves = (chained.distances(ends, ends) - chained.direct(ends, ends))[measured]
+    return float(np.sqrt(np.mean(moves**2))) if len(moves) else 0.0
 
 
 def _refute(means: np.ndarray, implied: np.ndarray, observation: Observation) -> bool:

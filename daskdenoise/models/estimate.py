@@ -50,6 +50,9 @@ class Estimate:
 
     def distances(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """Return finite distances, whatever the parts; a vertex's own is not yet zero."""
+        if self.model.vertices.has_remote:
+            near = replace(self, model=self.model.near).distances(rows, cols)
+            return self.model.moved_out(near, rows[:, None], cols)
         direct = self.direct(rows, cols)
         found = direct if self.chain is None else self.chain.extend(direct, rows, cols)
         return found if self.stretch == 1 else self.stretch * found
@@ -61,9 +64,10 @@ class Estimate:
 
     def attach(self, vertices: np.ndarray, landmarks: np.ndarray) -> csr_array:
         """Return each vertex as the mix of landmarks that has the nearest profile."""
-        atoms = self.model.closeness(landmarks, landmarks)
+        model = self.model.near
+        atoms = model.closeness(landmarks, landmarks)
         rows = [
-            mixes(self.model.closeness(vertices[some], landmarks), atoms)
+            mixes(model.closeness(vertices[some], landmarks), atoms)
             for some in slices(len(vertices), ATTACHED_AT_ONCE)
         ]
         return vstack(rows, format="csr")

@@ -17,6 +17,7 @@ from daskdenoise.metric.local_graph import LocalGraph
 from daskdenoise.models.model import Model, one_round
 from daskdenoise.observation.model import Means, Observation
 from daskdenoise.observation.score import Scorer
+from daskdenoise.observation.traits import Traits
 
 # Plain values that name a way of fitting, the same in every fold.
 Recipe: TypeAlias = tuple[Any, ...]
@@ -31,6 +32,8 @@ FEW_PAIRS = 200
 # Points, link and effects are fitted jointly on at most so many vertices and pairs.
 JOINT_VERTICES = 800
 JOINT_PAIRS = 100_000
+# Beside that of an average pair.
+NEGLIGIBLE_WEIGHT = 0.04
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,17 @@ class Problem:
     unseen_far: bool = False
     local: LocalGraph | None = None
     hops: Callable[[], Hops] | None = None
+    traits: Callable[[], Traits] | None = None
+
+    @property
+    def vertices(self) -> Traits:
+        """The sample's traits, as far as they are known yet."""
+        return self.traits() if self.traits else Traits.alike(self.sampled).doubting(self.left_out)
+
+    def weighed_hops(self) -> Hops:
+        assert self.hops is not None
+        traits = self.vertices
+        return self.hops().with_noise(traits.noisiness) if traits.differ else self.hops()
 
     @property
     def pairs(self) -> float:
@@ -98,6 +112,11 @@ class Problem:
         if self.settings.effects not in ("auto", "none"):
             return "Drop the vertex effects"
         return "Drop the probes" if self.sources < self.n else None
+
+    @property
+    def left_out(self) -> list[int]:
+        """The vertices whose pairs are known to be junk before any fit."""
+        return list(self.local.left_out) if self.local else []
 
     @property
     def far_gaps(self) -> bool:
@@ -141,6 +160,14 @@ class Trial:
         """The training pairs with working values and weights: fit these by least squares."""
         observation = replace(self.observation, searching=len(self.held.u) > 0)
         return observation.working(self.train, self.reference)
+
+    @cached_property
+    def firm(self) -> Tile:
+        """The training pairs for a start that knows no weights: those that count for anything."""
+        if self.train.weights is None or self.problem.absent == "zero":
+            return self.train
+        kept = self.train.weights > NEGLIGIBLE_WEIGHT * self.observation.noise.values.repeats
+        return self.train if kept.all() else self.train.only(kept)
 
     @cached_property
     def score(self) -> Scorer:

@@ -44,7 +44,7 @@ def starts(
         share = 1 if weights is None else np.minimum(2 * weights.T, 1)
         yield np.where(np.isnan(values), fitted, fitted + share * (np.maximum(values, 0) - fitted))
     if pilot is None or (with_paths and not dense):
-        yield shortest(trial.observation.uncensored(trial.train), columns)
+        yield shortest(trial.observation.uncensored(trial.firm), columns)
 
 
 def shortest(tile: Tile, columns: np.ndarray) -> np.ndarray:

@@ -50,6 +50,8 @@ class Geometry(NamedTuple):
     errors: Uncertainty | None = None
     # Whether the lengths may be right only in their order, as chords are for arcs.
     warped: bool = False
+    # Set if the vertices are points, so that one more than this many fix another's place.
+    dimensions: int | None = None
 
 
 class Gatherer(Protocol):

@@ -36,9 +36,8 @@ def examined(
 ) -> tuple[LocalGraph, hops.Hops] | None:
     """Return what shows a sample to be local, and the costs of its hops; None if it is not."""
     if found := measured_lengths(tile, values, settings):
-        question = Question(
-            found[0], partial(hops.from_lengths, fence=found[1]), patterned, "measured"
-        )
+        costed, capped = partial(hops.from_lengths, fence=found[1]), values.bound is not None
+        question = Question(found[0], costed, patterned, "measured", capped)
     else:
         pairs = hops.near_pairs(tile, far_pairs(values))
         if far_pairs(values) == "missing":

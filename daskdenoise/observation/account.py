@@ -14,6 +14,7 @@ from daskdenoise.config.records import stored
 from daskdenoise.graph.tiles import ONCE
 from daskdenoise.observation.model import Observation
 from daskdenoise.observation.outliers import Outliers
+from daskdenoise.observation.traits import Traits
 
 # A pair's own repeats count, rather than all pairs' together, from this ratio of variances on.
 OWN_SCATTER = 9.0
@@ -24,7 +25,8 @@ CONFIRMED = 4.0
 class Compared(NamedTuple):
     """Measurements beside a fit, as arrays that broadcast. NaN is not measured.
 
-    `closeness` is the mean without vertex effects. The last three are the sides of a tile.
+    `closeness` is the mean without vertex effects. The next three are the sides of a tile. The last
+    two follow from the vertices' `Traits`, if those differ.
     """
 
     values: np.ndarray
@@ -33,6 +35,29 @@ class Compared(NamedTuple):
     weights: np.ndarray | None = None
     bounds: np.ndarray | None = None
     scatter: np.ndarray | None = None
+    noisiness: np.ndarray | None = None
+    standing: np.ndarray | None = None
+
+    def between(self, traits: Traits, u: np.ndarray, v: np.ndarray) -> "Compared":
+        """Return the pairs with the traits of their vertices, which broadcast."""
+        if not traits.differ:
+            return self
+        standing = traits.standing(u, v) if traits.apart.any() else None
+        return self._replace(noisiness=traits.factors(u, v), standing=standing)
+
+    @property
+    def fit_weights(self) -> np.ndarray | None:
+        """The weights by which the observation model knows the pairs."""
+        if self.noisiness is None:
+            return self.weights
+        return (1 if self.weights is None else self.weights) / self.noisiness
+
+    def noise_factor(self, observation: Observation) -> np.ndarray | float:
+        """Return the noise's variance over that between typical vertices."""
+        if self.noisiness is None:
+            return 1.0
+        precision = observation.noise.precision
+        return (precision(self.weights) + 1e-30) / (precision(self.fit_weights) + 1e-30)
 
     def take(self, which: Any) -> "Compared":
         parts: list[Any] = [part if part is None else part[which] for part in self]
@@ -92,6 +117,7 @@ class NoiseAccount:
     From the distance `reach` on, a measurement says nothing of its pair's distance.
     `zeros` are like any value if 'noisy'. An 'exact' one marks duplicates, where the fit agrees to
     within the noise. A 'silent' one, among mostly zeros, says nothing by itself.
+    A sound value has at least the `least_weight`, which fades out between the `near` distances.
     """
 
     distances: np.ndarray
@@ -102,6 +128,8 @@ class NoiseAccount:
     outliers: Outliers | None = None
     reach: float = np.inf
     zeros: str = "noisy"
+    near: tuple[float, float] = (0.0, 0.0)
+    least_weight: float = 0.0
 
     @classmethod
     def all_noise(cls, evidence: str = "none") -> "NoiseAccount":
@@ -110,7 +138,15 @@ class NoiseAccount:
 
     @property
     def moves_distances(self) -> bool:
-        return bool(self.detail.any() or self.outliers or self.zeros == "exact")
+        return bool(
+            self.detail.any() or self.outliers or self.zeros == "exact" or self.least_weight
+        )
+
+    def fresh_variance(self, pairs: Compared, observation: Observation) -> np.ndarray:
+        """Noise that is stated, or is that of counting, is the same for all vertices."""
+        assert self.fresh is not None
+        factor = pairs.noise_factor(observation) if self.evidence == "repeats" else 1.0
+        return factor * self.fresh.variance(pairs, observation)
 
     def variances(
         self, pairs: Compared, distances: np.ndarray, observation: Observation
@@ -121,10 +157,11 @@ class NoiseAccount:
             unit * np.interp(distances, self.distances, table)
             for table in (self.detail, self.unexplained)
         )
+        noise = noise * pairs.noise_factor(observation)
         if self.fresh is None:
             lasting, fresh = 0 * noise, noise / (observation.noise.precision(pairs.weights) + 1e-30)
         else:
-            lasting, fresh = noise, self.fresh.variance(pairs, observation)
+            lasting, fresh = noise, self.fresh_variance(pairs, observation)
         if threshold := observation.noise.values.threshold:
             # Near it, chance decides whether a pair is reported, and no triangle shows that.
             detail = detail * (pairs.means > threshold)

@@ -108,6 +108,8 @@ def fit_parts(plain: Noise, pairs: Pairs, mean: np.ndarray) -> tuple[Noise, BadV
     first = int(np.argmin(ordered[half:] - ordered[: len(gaps) - half]))
     low, high = ordered[first], ordered[first + half]
     core = max(float(high - low) / 1.5, 1e-6 * spread) ** 2
+    rounding = plain.values.step**2 / 12  # A fit that passes through rounded values is not exact.
+    core = max(core, rounding)
     noise = replace(plain, terms=(core, 0.0, 0.0), floor=plain.floor * core / plain.average)
     wide = BROADER * core**0.5
     bad = BadValues((0.05, 0.05), (wide, wide), float(low + high) / 2, NARROWEST_CORE * spread)
@@ -116,7 +118,7 @@ def fit_parts(plain: Noise, pairs: Pairs, mean: np.ndarray) -> tuple[Noise, BadV
         parts = np.array(bad.densities(gaps, variance)) + 1e-300
         sound, *broad = parts / parts.sum(0)
         offset = float((sound / variance) @ gaps / (sound / variance).sum())
-        squares = (gaps - offset) ** 2
+        squares = np.maximum((gaps - offset) ** 2, rounding)
         if done in RESHAPED:
             noise = fit_variance(noise, mean, squares, sound, pairs.weights)
         else:

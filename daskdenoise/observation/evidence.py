@@ -65,7 +65,7 @@ def _are_fractions(values: np.ndarray, observation: Observation) -> bool:
 def _differ_by_design(repeats: FreshNoise, pairs: Compared, observation: Observation) -> bool:
     """No fit can predict noise. So if it misses held-out pairs by far less, the scatter is none."""
     missed = observation.noise.pair_variance(pairs.means) / observation.noise.precision(
-        pairs.weights
+        pairs.fit_weights
     )
     return bool(np.median(repeats.variance(pairs, observation) / missed) > BY_DESIGN)
 
@@ -83,6 +83,7 @@ def _from_repeats(
     if len(size) < FEWEST_REPEATED or differ.mean() < DIFFERING:
         return None
     squares = pairs.scatter.astype(float) ** 2 * FreshNoise((0, 0, 0), weight).weights(pairs)
+    squares /= pairs.noise_factor(observation)
     unit, least = size.mean() or 1.0, np.quantile(squares[differ], 0.1)
     powers, variance = (size[:, None] / unit) ** np.arange(3), np.median(squares[differ]) + 0 * size
     for _ in range(FITTING_ROUNDS):

@@ -52,6 +52,10 @@ class Observation:
         """Return values in the input's units on the scale of the fit."""
         return scaled(values, self.gain, self.knee)
 
+    def logged(self, values: np.ndarray) -> np.ndarray:
+        """Return values that have had their gain on the scale of the fit."""
+        return scaled(values, 1, self.knee)
+
     def unscaled(self, values: np.ndarray) -> np.ndarray:
         """Undo `scaled`, for measurements."""
         return self.knee * np.expm1(values) if self.knee else values / np.float32(self.gain)

@@ -14,16 +14,19 @@ OUTLIER_SPREADS = 1.0
 # The least variance, as a share of the average: of pairs weighed by the cluster, and one by one.
 VARIANCE_FLOOR, PAIR_FLOOR = 0.15, 0.001
 # The log-likelihood that a variance rising with the mean must gain over a constant one.
-UNEVEN_EVIDENCE = 10.0
+UNEVEN_EVIDENCE = 5.0
 # Tried as the part of the variance that more repeats of a pair do not reduce.
 LASTING = (0.0, 0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
+# The least of those is taken that misfits by no more than this, as where all weights are alike.
+LEVEL_MISFIT = 1.0
 
 
 @stored("residuals")
 class Noise:
     """The variance at mean m is ``terms . (1, |m|, m^2)``, or ``m (top - m)`` for 0/1 data.
 
-    A pair's weight divides all of it but the share `lasting`. If `robust`, wild values occur.
+    A pair's weight divides all of it but the share `lasting`, which is fitted up to `most_lasting`.
+    If `robust`, wild values occur.
     """
 
     values: Values
@@ -31,6 +34,7 @@ class Noise:
     floor: float
     robust: bool
     lasting: float = 0.0
+    most_lasting: float = 1.0
 
     @property
     def even(self) -> float | None:
@@ -104,8 +108,13 @@ def fit_variance(
     count, share = min(share.sum(), len(share)), share / (share.sum() + 1e-300)
     if weights is not None:
         relative = squares / noise.pair_variance(mean)
-        options = [replace(noise, lasting=lasting) for lasting in LASTING]
-        noise = min(options, key=lambda option: _misfit(option.precision(weights), relative, share))
+        options = [
+            replace(noise, lasting=lasting) for lasting in LASTING if lasting <= noise.most_lasting
+        ]
+        misfits = count * np.array(
+            [_misfit(o.precision(weights), relative, share) for o in options]
+        )
+        noise = options[int(np.argmax(misfits <= misfits.min() + LEVEL_MISFIT))]
         squares = squares * noise.precision(weights)
     average = max(float(share @ squares), 1e-12 * noise.values.spread**2)
     even = replace(noise, terms=(average, 0.0, 0.0), floor=VARIANCE_FLOOR * average)

@@ -29,7 +29,9 @@ class Values:
     `least` is the size of a small nonzero value, or 0 where most values are zero.
     `farthest` is about the most distant value.
     `cap` is the far end, where values pile up there: it then means "at least this far".
+    `limit` is the value of all the pairs that are marked as censored, if they have but one.
     `repeats` is the mean weight of a pair.
+    `step` is nonzero where the values are rounded to it, and are no counts.
     `threshold` is nonzero where zeros stand for any similarity below it.
     """
 
@@ -44,6 +46,13 @@ class Values:
     cap: float | None = None
     repeats: float = 1.0
     threshold: float = 0.0
+    step: float = 0.0
+    limit: float | None = None
+
+    @property
+    def bound(self) -> float | None:
+        """The one value at which pairs are censored, if there is one."""
+        return self.limit if self.cap is None else self.cap
 
     @property
     def falls(self) -> bool:
@@ -76,6 +85,8 @@ def describe(pairs: Pairs, sign: float, capped: bool = True) -> Values:
     farthest = sign * float(np.quantile(sign * fenced, 0.001))
     positive = values.min() >= 0 or (mostly_zero and np.quantile(nonzero, TAIL) > 0)
     contacts = sign > 0 and positive and mean > 0
+    marked = np.zeros(len(values), bool) if pairs.bounds is None else pairs.bounds != 0
+    limits, piles = np.unique(values[marked]), capped and not (contacts and values.min() <= 0)
     return Values(
         mean,
         spread,
@@ -85,9 +96,11 @@ def describe(pairs: Pairs, sign: float, capped: bool = True) -> Values:
         bool(contacts),
         least,
         farthest,
-        _pile_up(values, sign) if capped and not (contacts and values.min() <= 0) else None,
+        _pile_up(values[~marked], sign) if piles else None,
         1.0 if pairs.weights is None else pairs.mean(pairs.weights),
         _reporting_threshold(values) if capped and sign > 0 else 0.0,
+        0.0 if contacts else _step(values),
+        float(limits[0]) if len(limits) == 1 else None,
     )
 
 
@@ -103,6 +116,15 @@ def _reporting_threshold(values: np.ndarray) -> float:
     least = float(np.quantile(reported, THRESHOLD_QUANTILE))
     step = float(np.median(np.diff(levels)))
     return least if least > GAP_STEPS * step else 0.0
+
+
+def _step(values: np.ndarray) -> float:
+    """Return the gap between neighbouring values, if most values repeat and those gaps are even."""
+    levels = np.unique(values)
+    if not LEVELS / 2 < len(levels) < len(values) / 4:
+        return 0.0
+    step = float(np.median(gaps := np.diff(levels)))
+    return step if np.isclose(gaps, step, rtol=0.01, atol=0).mean() > 0.5 else 0.0
 
 
 def _pile_up(values: np.ndarray, sign: float) -> float | None:

@@ -8,13 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from daskdenoise.graph.pairs import Pairs
+from daskdenoise.graph.pairs import Pairs, thinning
+from daskdenoise.graph.tile_statistics import take_census
 from daskdenoise.graph.tiles import Tile
 from daskdenoise.observation.model import Means, Observation
 
 TESTED_PER_SIDE = 120
-THIRD_VERTICES = 300
-FEWEST_TRIANGLES = 50
+THIRD_VERTICES = (300, 1500)  # The more, the fewer pairs are measured.
+FEWEST_TRIANGLES = 20
 BROKEN_DEVIATIONS = 3.0
 CHANCE_BROKEN_SHARE = 0.01
 ROUNDING = 1e-5  # What 32 bits leave of a difference of zero, as a share of the values.
@@ -59,7 +60,8 @@ def _are_sound(
     if not len(pairs.u):
         return None
     ends, noise, sign = np.union1d(pairs.u, pairs.v), observation.noise, observation.sign
-    apexes = np.union1d(ends, tile.targets[:: len(tile.targets) // THIRD_VERTICES + 1])
+    thin = take_census(tile.take(ends)).counts[0].mean() < THIN_MEASURED_SHARE * len(ends)
+    apexes = np.union1d(ends, tile.targets[thinning(len(tile.targets), THIRD_VERTICES[int(thin)])])
     values = observation.uncensored(tile.take(ends, apexes)).to_array().astype(float)
     means = model.expected(ends, apexes)
     gaps = np.nan_to_num(values - means)
@@ -80,7 +82,6 @@ def _are_sound(
         np.median(np.abs(pairs.values - model.expected_pairs(pairs.u, pairs.v)))
         < SLIGHT_GAP_OVER_SPREAD * noise.values.spread
     )
-    thin = np.isfinite(values).mean() < THIN_MEASURED_SHARE
     together = is_structured(
         np.where(np.abs(gaps) > width, np.sign(gaps), 0)[:, np.isin(apexes, ends)]
     )

@@ -11,6 +11,7 @@ from daskdenoise.graph.tiles import SIDES, DenseTile, Tile, slices
 from daskdenoise.models.blend import Blend
 from daskdenoise.observation.account import Compared
 from daskdenoise.observation.noise import OUTLIER_DEVIATIONS
+from daskdenoise.observation.traits import USUAL
 from daskdenoise.pairs.rule import Posterior, Rule, blended
 
 # Named columns of one length. Each has the pairs' vertices "u" and "v".
@@ -104,7 +105,8 @@ class Reviewer:
         rule = self._rule
         for u, v, own, pairs in _pieces(tile, rule.estimate.model):
             gaps, seen = rule.gaps(pairs)[0], ~np.isnan(pairs.values)
-            if self._near or rule.account.moves_distances or rule.account.fresh:
+            moves = rule.account.moves_distances or rule.estimate.model.vertices.has_remote
+            if self._near or moves or rule.account.fresh:
                 moved = self._apply(u, v, own, pairs) * gaps
                 gaps, pairs = gaps - moved, pairs._replace(means=pairs.means + moved)
             scores = rule.scores(pairs, gaps)
@@ -127,6 +129,7 @@ class Reviewer:
             distances = blended(rule.estimate.invert(pairs.closeness), found.weight, found.offset)
             bounds = rule.observation.bounds(pairs.values, pairs.bounds)
             near = (found.inlier > 0.5) & (distances < self._near.limit[own])
+            near &= True if pairs.standing is None else pairs.standing == USUAL
             self._near.add(
                 near if bounds is None else near & (bounds == 0),
                 **{"u": u, "v": v, "rank": distances, "value": pairs.values},
@@ -144,14 +147,15 @@ def compare(tile: DenseTile, model: Blend, rows: np.ndarray, cols: np.ndarray) -
     """Set a tile beside a model, in which its sources are `rows` and its targets `cols`."""
     means = np.ascontiguousarray(model.expected(rows, cols))
     closeness = model.closeness(rows, cols) if model.has_effects else means
-    return Compared(tile.to_array(), means, closeness, *(getattr(tile, side) for side in SIDES))
+    pairs = Compared(tile.to_array(), means, closeness, *(getattr(tile, side) for side in SIDES))
+    return pairs.between(model.vertices, rows[:, None], cols)
 
 
 def compare_pairs(model: Blend, u: np.ndarray, v: np.ndarray, *columns: Any) -> Compared:
     """Set the values of some pairs, and then any sides, beside a model."""
     means = model.expected_pairs(u, v)
     closeness = model.closeness_pairs(u, v) if model.has_effects else means
-    return Compared(columns[0], means, closeness, *columns[1:])
+    return Compared(columns[0], means, closeness, *columns[1:]).between(model.vertices, u, v)
 
 
 def _pieces(tile: Tile, model: Blend) -> Iterator[tuple[Any, Any, Any, Compared]]:

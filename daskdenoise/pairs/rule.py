@@ -24,6 +24,7 @@ from daskdenoise.models.estimate import Estimate
 from daskdenoise.observation.account import Compared, NoiseAccount
 from daskdenoise.observation.model import Observation
 from daskdenoise.observation.outliers import outlier_sizes
+from daskdenoise.observation.traits import KEPT, USUAL
 
 # From this share on, the value is kept whole: the fit would add 5% at most to its precision.
 KEPT_WHOLE = 0.9
@@ -90,14 +91,20 @@ class Rule:
         inlier, detail = inlier * telling, np.maximum(detail, believed * gaps**2)
 
         k = shrinkage(detail, noise)
+        if account.least_weight:
+            k = np.maximum(k, np.interp(fitted, account.near, (account.least_weight, 0)))
         if account.reach < np.inf:
             k *= np.minimum(fitted, invert(plain)) < account.reach
+        if pairs.standing is not None:
+            inlier = np.where(pairs.standing == USUAL, inlier, telling & (pairs.standing == KEPT))
+            k = np.where(pairs.standing == KEPT, 1, k)
         weight = inlier * k
         closeness = (1 - weight) * pairs.closeness + weight * plain
         variance = inlier * k**2 * (np.maximum(noise, unsure) + (1 - inlier) * gaps**2)
         stderr = self.as_distance(np.sqrt(variance), pairs, closeness)
 
         repeatable = inlier * shrinkage(detail + lasting, fresh)
+        repeatable = np.maximum(repeatable, weight)
         repeatable = np.where(account.is_confirmed(pairs, observation), 1, repeatable)
         expected = (1 - repeatable) * pairs.means + repeatable * pairs.values
         if observation.knee:  # `unlogged` allows for a skew, which a kept value does not have.
@@ -115,7 +122,7 @@ class Rule:
         keys: np.ndarray | None,
     ) -> tuple[np.ndarray, np.ndarray | bool]:
         """Return P, and which values are outliers that count as detail."""
-        sound = self.observation.is_inlier(gaps, pairs.means, pairs.weights)
+        sound = self.observation.is_inlier(gaps, pairs.means, pairs.fit_weights)
         sound |= self.account.evidence == "counts"  # Each of a count's events confirms it.
         if (outliers := self.account.outliers) is None:
             return 1.0 * sound, False
@@ -129,7 +136,7 @@ class Rule:
     def scores(self, pairs: Compared, gaps: np.ndarray) -> np.ndarray:
         """Return the gaps in standard deviations of a residual."""
         noise = self.observation.noise
-        precision = noise.precision(pairs.weights) / noise.pair_variance(pairs.means)
+        precision = noise.precision(pairs.fit_weights) / noise.pair_variance(pairs.means)
         return np.abs(gaps) * np.sqrt(precision)
 
     def as_distance(

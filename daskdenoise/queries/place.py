@@ -5,6 +5,7 @@ import numpy as np
 from daskdenoise.fit.answer import UNMEASURED, Answer
 from daskdenoise.fit.patches import refine_new
 from daskdenoise.graph.tiles import DenseTile
+from daskdenoise.models.vertex_traits import placed
 from daskdenoise.pairs.review import compare
 from daskdenoise.pairs.rule import blended
 
@@ -15,7 +16,7 @@ def distances_of_new(answer: Answer, values: np.ndarray) -> np.ndarray:
     known, new = np.arange(n), np.arange(n, n + len(values))
     values = observation.scaled(np.where(answer.part[0] == UNMEASURED, np.float32("nan"), values))
     tile = DenseTile(known, new, np.ascontiguousarray(values.T, np.float32))
-    wider = estimate.with_added(estimate.model.place(tile, observation))
+    wider = estimate.with_added(placed(estimate.model, tile, observation, estimate.curve is None))
     pairs = compare(tile, wider.model, known, new)
     found, seen = answer.rule(pairs), ~np.isnan(values)
     distances = blended(wider.distances(new, known), found.weight.T, found.offset.T)

@@ -3,7 +3,7 @@
 from daskdenoise.readers.dispatch import identify, input_locations, read
 from daskdenoise.readers.identity import fingerprint, input_location
 from daskdenoise.readers.intake import Reading
-from daskdenoise.readers.options import ReadOptions
+from daskdenoise.readers.options import ReadOptions, read_options
 
 __all__ = [
     "ReadOptions",
@@ -13,4 +13,5 @@ __all__ = [
     "input_location",
     "input_locations",
     "read",
+    "read_options",
 ]

@@ -2,7 +2,9 @@
 
 import io
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
@@ -132,3 +134,13 @@ def _texts(name: str, value: Any) -> tuple[str, ...] | None:
         return tuple(map(str, [value] if isinstance(value, Real) else value))
     except TypeError:
         raise InputError(f"{name} is {value!r}. Give a list, or text such as 'a,b'.") from None
+
+
+def read_options(keywords: dict[str, Any], others: Iterable[str] = ()) -> ReadOptions:
+    """Refuse an unknown keyword, with the likeliest of these and of the caller's `others`."""
+    known = [field.name for field in fields(ReadOptions)]
+    for name in keywords.keys() - set(known):
+        close = get_close_matches(name, [*known, *others], 1)
+        hint = f"Did you mean {close[0]!r}?" if close else "See help(daskdenoise.denoise)."
+        raise InputError(f"there is no keyword {name!r}. {hint}")
+    return ReadOptions(**keywords)

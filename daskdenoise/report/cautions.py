@@ -6,6 +6,7 @@ import numpy as np
 
 from daskdenoise.fit.answer import UNMEASURED, Answer
 from daskdenoise.fit.steps.finish import Finished
+from daskdenoise.fit.steps.sample import Sample
 from daskdenoise.fit.steps.survey import Survey
 
 NAMED = 10
@@ -49,6 +50,7 @@ def warnings(
             f"{_count(hubs)} a high similarity to nearly all others, as a contaminated sample "
             f"has: {_listed(hubs, names)}. Leave them out, or give vertex_effects='additive'."
         )
+    yield from _odd_vertices(done.answer, names)
     yield from _gap_warnings(done, survey, names)
     placed = done.answer.part[0] != UNMEASURED
     values = done.answer.observation.noise.values
@@ -60,6 +62,48 @@ def warnings(
             f"{lead}{_count(starved)} fewer than {FEWEST_PAIRS} "
             f"{'nonzero' if mostly_zero else 'measured'} pairs, too few to place a vertex "
             f"reliably: {_listed(starved, names)}."
+        )
+
+
+def _odd_vertices(answer: Answer, names: Sequence[str]) -> Iterator[str]:
+    traits = answer.estimate.model.vertices
+    if traits.doubted.any():
+        yield (
+            f"{_count(traits.doubted)} values that fit no place among the others, as from a broken "
+            f"instrument: {_listed(traits.doubted, names)}. Those values were set aside, so the "
+            "distances are guesses, with large standard errors."
+        )
+    if (remote := traits.remoteness > 0).any():
+        yield (
+            f"{_count(remote)} distances far beyond all others: {_listed(remote, names)}. Those "
+            "were taken as measured, and change no other. Check for a wrong unit, or a code."
+        )
+
+
+def about_design(answer: Answer, sample: Sample, names: Sequence[str]) -> Iterator[str]:
+    if sample.is_filled:
+        yield (
+            f"The values stop at {sample.cut_off:.6g}, and only far pairs are absent. So that was "
+            "read as a cut-off, and the absent pairs as at least that far. Confirm it with "
+            "absent='far' (--absent far), or deny it with absent='missing'."
+        )
+    if bounded := answer.bounded:
+        sound = (answer.part[0] != UNMEASURED) & ~answer.estimate.model.vertices.doubted
+        sizes = np.bincount(bounded.part[sound])
+        outside = sound & (bounded.part != sizes.argmax())
+        least = "" if bounded.least is None else f" of {bounded.least:.6g}"
+        yield (
+            f"The vertices fall into {np.count_nonzero(sizes):,} parts that only censored pairs "
+            f"join. A distance between parts is only a lower bound{least}, with an infinite "
+            f"standard error. Outside the largest part: {_listed(outside, names)}."
+        )
+    if answer.bodies is not None:
+        kinds, sizes = np.unique(answer.bodies[answer.bodies > 0], return_counts=True)
+        outside = (answer.bodies & kinds[sizes.argmax()]) == 0
+        yield (
+            "The pairs were measured in batches that share too few vertices, so one batch could "
+            "turn or flip against another. Distances across them have large standard errors. "
+            f"Measure more pairs across them. Outside the largest batch: {_listed(outside, names)}."
         )
 
 

@@ -43,7 +43,7 @@ class Chart(NamedTuple):
 
 
 def glimpse(result: Queries) -> Glimpse:
-    preview, sparsity = result._contents.preview, result.report["settings"]["sparsity"]
+    preview, sparsity = result._contents.preview, result._contents.report["settings"]["sparsity"]
     measured = preview.observed / np.float64(sparsity or 1)
     np.fill_diagonal(measured, np.nan)
     queries = result.expected, result.distances, result.stderr, result.certified

@@ -25,9 +25,12 @@ def summarise(
     problem, settings, names = stage.problem, stage.problem.settings, log.names()
     found: Extraction | None = stage.clusters.load() if stage.clusters else None
     outcome = stage.outcome.load() if stage.outcome else None
-    measured = int(surveyed.survey.measured.sum()) / (problem.sources * (problem.n - 1))
+    n = done.answer.n
+    measured = int(surveyed.survey.measured.sum()) / ((problem.sources + n - problem.n) * (n - 1))
     return {
-        "input": log.input | {"vertices": problem.n, "measured_share": measured, "held": holds_all},
+        "input": log.input
+        | {"vertices": n, "measured_share": measured, "held": holds_all}
+        | ({"cut_off": cut} if (cut := stage.sample.cut_off) else {}),
         "extraction": found
         and found.report | {"vertices": problem.sampled if settings.polish else problem.n},
         "choices": _choices(done, outcome, settings, measured),
@@ -40,6 +43,7 @@ def summarise(
         ],
         "warnings": [
             *cautions.warnings(done, surveyed.survey, names, measured),
+            *cautions.about_design(done.answer, stage.sample, names),
             *log.warnings,
             *surveyed.warnings,
             *(found.warnings if found else []),
@@ -62,7 +66,7 @@ def _choices(
         "scale": "log" if answer.observation.knee else "linear",
         "variance": "binomial" if noise.values.top else variance,
         "outliers_rejected": answer.observation.rejects,
-        "censored_at": noise.values.cap,
+        "censored_at": noise.values.bound,
         "link": "known" if settings.link else "identity" if settings.identity else "learnt",
         "chained_beyond": _number(answer.estimate.reach),
         "patches": answer.patches is not None,
@@ -93,11 +97,14 @@ def _row(family: str, share: float, skipped: str | None) -> dict[str, Any]:
 
 def _fit(done: Finished, names: Sequence[str]) -> dict[str, Any]:
     quality, misfit = done.quality, done.review.misfit if done.review else np.zeros(0)
+    if len(misfit):  # Over the noise of a typical vertex, not its own.
+        misfit = misfit * (done.answer.estimate.model.vertices.noisiness + 1) / 2
     high = np.flatnonzero(misfit >= np.sort(misfit)[-NAMED:].min(initial=np.inf))
     worst = high[np.argsort(-misfit[high], kind="stable")[:NAMED]]
     return {
         "held_out_pairs": quality.pairs,
         "held_out_rmse": _number(quality.rmse),
+        "overall_rmse": _number(quality.overall_rmse),
         "constant_rmse": _number(quality.constant_rmse),
         "baseline_rmse": _number(quality.baseline_rmse),
         "noise_sd": _number(done.noise**0.5),
@@ -145,6 +152,11 @@ def _notes(done: Finished, sample: Sample, settings: Settings, replicated: bool)
             f"{float(answer.observation.unscaled(np.array(values.threshold))):.3g}, where the "
             "others begin. If they mean 'not measured', give missing=0."
         )
+    if sample.cut_off and not sample.is_filled:
+        yield (
+            f"The values stop at {sample.cut_off:.6g}, a cut-off, and only far pairs are absent. "
+            "Their distances are inferred from shorter ones."
+        )
     if values.cap is not None:
         cap = knee * np.expm1(values.cap) if knee else values.cap / answer.observation.gain
         yield f"Values pile up at {cap:.6g}, the far end, which was read as 'at least this far'."
@@ -157,6 +169,12 @@ def _notes(done: Finished, sample: Sample, settings: Settings, replicated: bool)
         yield (
             "Noisy values chose which pairs are listed, so those values are too small. "
             f"All distances were multiplied by {estimate.stretch:.2f} to allow for that."
+        )
+    if (traits := estimate.model.vertices).prior and traits.prior.width:
+        quiet, noisy = np.quantile(traits.noisiness, [0.1, 0.9]) ** 0.5
+        yield (
+            f"Vertices differ: the noisiest tenth have over {noisy / quiet:.2g} times the noise of "
+            "the quietest, and count for less. The table of vertices gives each one's noise."
         )
     yield from wording.notes(estimate.model)
     yield from _rule_notes(done, settings)

@@ -1,13 +1,12 @@
 """A graph in which every pair that is not listed is at least as far as the farthest listed."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from daskdenoise.config.records import record
 from daskdenoise.graph.tiles import SIDES, DenseTile, SparseTile, Tile, slices
-from daskdenoise.store.dense import DenseGraph
-from daskdenoise.store.sparse import SparseGraph
 
 # Sparse pairs are made dense in pieces of about this many values.
 PIECE = 2**22
@@ -20,7 +19,7 @@ class FarGraph:
     A sparse `listed` may hold NaN, for a pair that was listed as missing. That pair stays missing.
     """
 
-    listed: DenseGraph | SparseGraph
+    listed: Any  # A graph.
     value: float
     bound: int
     weight: float

@@ -10,7 +10,7 @@ from daskdenoise.config.settings import check_whole
 from daskdenoise.graph.protocol import as_array, as_slice, spans
 
 MATRICES = ("distances", "stderr", "expected", "measured")
-TABLES = ("neighbours", "clusters", "suspects", "coordinates")
+TABLES = ("neighbours", "vertices", "clusters", "suspects", "coordinates")
 
 # Rows of a table asked of the result at once. Square blocks of a matrix hold up to as many values.
 BLOCK_VALUES = 2**20
@@ -35,6 +35,7 @@ class Exportable(Protocol):
     def coordinates(self, dimensions: int) -> Any: ...
     def suspects(self) -> np.ndarray: ...
     def tree(self) -> Any: ...
+    def _vertex_table(self) -> Table: ...
 
 
 class Tables(NamedTuple):
@@ -81,6 +82,8 @@ def tables(result: Exportable, what: str, count: int) -> Tables:
         for end in "source", "target":
             table[end] = np.array([position[name] for name in found[end]], int)
         return Tables(iter([table]))
+    if what == "vertices":
+        return Tables(iter([result._vertex_table()]))
     if what == "clusters":
         cluster = np.ma.masked_less(result.assignment, 0)
         return Tables(iter([{"vertex": np.arange(result.n), "cluster": cluster}]))

@@ -1,7 +1,6 @@
 """Near pairs, bad values, censoring, weights, replicates and imposed spaces."""
 
 import sys
-from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ from daskdenoise.config import budget
 
 sys.path.append(str(Path(__file__).parents[2] / "workflows"))
 import benchmark_never_worse as sweep
+import surveys
 
 pytestmark = pytest.mark.slow
 SQUARE, TORUS = true_distances("square", 120), true_distances("torus", 220)
@@ -28,18 +28,34 @@ def near_error(found, truth, k=5):
     return np.median(np.abs(np.take_along_axis(found / (truth + 1e-300), near, 1) - 1))
 
 
-@pytest.mark.parametrize(("noise", "space"), list(zip(sweep.NOISES, cycle(["square", "gasket"]))))
+def scores_of(truth, noise, rng):
+    observed = symmetric(noise(truth := truth / truth.max(), rng))
+    np.fill_diagonal(observed, np.nan)
+    survey = surveys.Survey("", observed, truth, np.zeros(len(truth), bool))
+    return sweep.score(survey, sweep.solve(survey))
+
+
+@pytest.mark.parametrize("number", range(16))
 @pytest.mark.every_case
-def test_a_sample_of_the_sweep_is_no_worse_than_its_input(space, noise):
-    assert sweep.score(space, noise, 100).harmless
+def test_a_random_survey_is_no_worse_than_its_input_nor_too_sure(number):
+    survey = surveys.draw(number, surveys.SIZES[:3])
+    scores = sweep.score(survey, sweep.solve(survey))
+    assert scores.harmless and scores.honest, (survey.name, scores)
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="detail passes for noise")
+@pytest.mark.parametrize("number", [19, 20, 18, 39, 44, 52, 87, 100, 116])
+def test_the_known_failures_of_the_sweep(number):
+    survey = surveys.draw(number)
+    assert sweep.score(survey, sweep.solve(survey)).harmless
 
 
 @pytest.mark.parametrize(("space", "family"), [("villages", "coordinates"), ("strains", "tree")])
 def test_the_right_geometry_is_found_under_noise_that_grows_with_distance(space, family):
     shares, ratios = [], []
     for rng in map(np.random.default_rng, range(3)):
-        truth = sweep.SPACES[space](400, rng)
-        observed = symmetric(sweep.NOISES["skewed"](truth, rng))
+        truth = surveys.SPACES[space](400, rng)
+        observed = symmetric(surveys.NOISES["skewed"](truth, rng))
         result = quietly(observed, kind="distance")
         shares += [row["share"] for row in result.report["candidates"] if row["family"] == family]
         ratios.append(near_error(result.distances(), truth) / near_error(observed, truth))
@@ -63,18 +79,22 @@ def test_a_tree_follows_distances_that_saturate_and_places_new_leaves_by_them():
 
 def test_a_heavy_tail_below_zero_makes_no_far_pair_a_duplicate():
     rng = np.random.default_rng(0)
-    truth = sweep.strains(600, rng)
+    truth = surveys.strains(600, rng)
     truth /= truth.max()
-    found = quietly(symmetric(sweep.NOISES["heavy tails"](truth, rng)), kind="distance").distances()
+    found = quietly(
+        symmetric(surveys.NOISES["heavy tails"](truth, rng)), kind="distance"
+    ).distances()
     assert found[truth > 0.3].min() > 0
 
 
 def test_intervals_allow_for_what_a_tree_misses_in_every_refit():
-    assert 0.75 < sweep.score("strains", "relative 15%", 900).coverage < 0.97
+    rng = np.random.default_rng(0)
+    scores = scores_of(surveys.strains(900, rng), lambda d, rng: rng.normal(d, 0.15 * d), rng)
+    assert 0.75 < scores.coverage < 0.97
 
 
 def test_exact_counts_come_back_whole_with_their_duplicates():
-    truth = sweep.strains(60, np.random.default_rng(0))
+    truth = surveys.strains(60, np.random.default_rng(0))
     truth[1], truth[:, 1], truth[1, 1] = truth[0], truth[0], 0
     truth[0, 1] = truth[1, 0] = 0
     result = quietly(truth, kind="distance")
@@ -85,7 +105,7 @@ def test_exact_counts_come_back_whole_with_their_duplicates():
 
 def test_exact_input_larger_than_the_sample_comes_back_exact(monkeypatch, tmp_path):
     monkeypatch.setattr(budget, "SAMPLE_VERTICES", 200)
-    truth = sweep.strains(500, np.random.default_rng(0))
+    truth = surveys.strains(500, np.random.default_rng(0))
     quietly(truth, kind="distance", out=tmp_path / "out.zarr")
     result = dd.open(tmp_path / "out.zarr")
     assert "place" in result.report["seconds"]
@@ -208,49 +228,15 @@ def test_an_impossible_space_is_refused(keywords, words):
         quietly(noisy(SQUARE[:40, :40], 0.02), **{"kind": "distance"} | keywords)
 
 
-@pytest.mark.parametrize(
-    ("space", "noise", "n"),
-    [
-        ("features", "even 2%", 400),
-        ("features", "relative 2%", 100),
-        ("torus", "half missing", 30),
-        ("torus", "skewed", 400),
-        ("strains", "even 0.2%", 100),
-        ("villages", "relative 15%", 30),
-        ("features", "relative 2%", 30),
-        ("features", "junk", 30),
-    ],
-)
-def test_spaces_that_no_family_fits_are_no_worse_than_their_input(space, noise, n):
-    scores = sweep.score(space, noise, n)
-    assert scores.harmless
-    assert scores.coverage > 0.75
-
-
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="detail passes for noise")
-@pytest.mark.parametrize(
-    ("space", "noise", "n"),
-    [
-        ("torus", "junk", 30),
-        ("villages", "heavy tails", 30),
-        ("villages", "half missing", 30),
-        ("strains", "heavy tails", 400),
-        ("features", "relative 15%", 30),
-        ("features", "delays", 30),
-        ("features", "half missing", 100),
-        ("features", "half missing", 400),
-    ],
-)
-def test_the_known_failures_of_the_sweep(space, noise, n):
-    assert sweep.score(space, noise, n).harmless
-
-
 def test_sequences_with_junk_are_no_worse_than_their_input_in_the_median():
-    found = [sweep.score("strains", "junk", 400, draw) for draw in range(3)]
+    rngs = map(np.random.default_rng, range(3))
+    found = [scores_of(surveys.strains(400, rng), surveys.NOISES["junk"], rng) for rng in rngs]
     scores = sweep.Scores(*np.median(found, axis=0))
     assert scores.harmless
     assert scores.coverage > 0.75
 
 
 def test_delays_that_least_squares_hides_among_thirty_vertices_are_found():
-    assert sweep.score("square", "delays", 30).overall < 0.15
+    rngs = map(np.random.default_rng, range(3))
+    found = [scores_of(SQUARE[:30, :30], surveys.NOISES["delays"], rng) for rng in rngs]
+    assert np.median([scores.overall for scores in found]) < 0.15

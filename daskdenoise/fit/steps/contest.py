@@ -57,7 +57,9 @@ def _doubting(runner: Runner, first: Stage) -> Stage:
     assert first.outcome is not None
     if not (worth_doubting(first.problem) and first.outcome.load().blends):
         return first
-    saved = runner.step("choose_doubt", lambda: runner.task("choose", _doubted, first))
+    saved = runner.step(
+        f"choose_doubt{first.attempt}", lambda: runner.task("choose", _doubted, first)
+    )
     if (found := saved.load()) is None:
         return first
     start = replace(
@@ -73,6 +75,7 @@ def _doubted(stage: Stage) -> Outcome | None:
 
 def _contest(runner: Runner, stage: Stage, name: str) -> Stage:
     """Search on the first folds. Only the batches still in the race then run on the others."""
+    name += stage.attempt
     problem, tried, saved = stage.problem, list[Tried](), dict[Batch, list[Checkpoint]]()
 
     def run(step: str, batches: list[Batch], folds: range) -> list[Tried]:
@@ -100,7 +103,9 @@ def _contest(runner: Runner, stage: Stage, name: str) -> Stage:
     if first < folds and tried:
         places = [[*batch, own[0]] for batch, own in saved.items()]
         racing = runner.step(f"{name}_race", lambda: runner.task("choose", _racing, stage, places))
-        run(f"{name}_folds", racing.load(), range(first, folds))
+        if not run(f"{name}_folds", ahead := racing.load(), range(first, folds)):
+            # A family may give up on any fold, and then the others must finish.
+            run(f"{name}_rest", [one for one in saved if one not in ahead], range(first, folds))
     outcome = runner.step(name, lambda: runner.task("choose", _decide, stage, list(saved.values())))
     problem = replace(problem, observation=outcome.load().observation)
     return replace(stage, problem=problem, outcome=outcome)

@@ -6,23 +6,26 @@ import numpy as np
 
 from daskdenoise.config.randomness import stream
 from daskdenoise.config.records import record
-from daskdenoise.fit import errors
 from daskdenoise.fit.answer import ANYWHERE, UNMEASURED, Answer
+from daskdenoise.fit.design import with_design
 from daskdenoise.fit.diagnose import Diagnosis, diagnose
+from daskdenoise.fit.errors import from_refits
 from daskdenoise.fit.examine import examine
 from daskdenoise.fit.near_bias import sharpened
-from daskdenoise.fit.quality import Quality, judge
+from daskdenoise.fit.quality import Quality, judge, overall_rmse
 from daskdenoise.fit.steps.observe import Stage
+from daskdenoise.fit.steps.sample import Sample
 from daskdenoise.fit.steps.survey import Survey
 from daskdenoise.graph.pairs import Pairs
 from daskdenoise.graph.tiles import Tile
 from daskdenoise.metric.hops import from_lengths, near_pairs
 from daskdenoise.metric.mixing import hard_weights, main_cluster
 from daskdenoise.metric.truncation import stretch
-from daskdenoise.metric.uncertainty import from_widths
+from daskdenoise.metric.uncertainty import Uncertainty, from_widths
 from daskdenoise.models.blend import Blend
 from daskdenoise.models.distances import Scale, to_distances
 from daskdenoise.models.estimate import Estimate
+from daskdenoise.observation.model import Observation
 from daskdenoise.observation.score import CLEAR_WIN
 from daskdenoise.observation.vetting import with_detail_believed
 from daskdenoise.pairs.review import Review
@@ -82,39 +85,40 @@ def _finish(stage: Stage, fitted: Checkpoint, surveyed: Checkpoint) -> Finished:
     model, review = state.model, state.review
     observation, tile, vertices = problem.observation, sample.tile(), sample.vertices
     quality = remembered("outcome", stage.outcome).quality if stage.outcome else None
-    held_out, folds = quality is not None, _folds(stage)
+    held_out = quality is not None
+    folds = scored = stage.folds()
     if quality is None:  # Nothing was held out, so the fit is scored on pairs that it saw.
         seen, own = sample.some_pairs(), model.take(vertices)
         observation = observation.refitted(seen, predicted := own.expected_pairs(seen.u, seen.v))
         observation = with_detail_believed(observation, tile, own, seen, predicted)
-        quality = judge(seen, predicted, own, observation)
+        quality, scored = judge(seen, predicted, own, observation), [(own, seen)]
     elif not (settings.learns_link or model.geometry or model.lead.groups):
         model = _sharpened(model, stage, folds)
+    quality = replace(quality, overall_rmse=overall_rmse(scored, observation))
     known = survey.nonzero if sample.values.sparse_counts else survey.measured
     estimate, scale = to_distances(model, observation, settings, tile, vertices, known > 0)
     if settings.learns_link and quality.evidence < CLEAR_WIN and not problem.far_gaps:
         estimate = replace(estimate, chain=None)  # A fit that may be noise has no hops to trust.
     listed = problem.local and settings.identity and settings.polish and sample.n == model.n
     if listed and model.geometry:
-        estimate = _stretched(estimate, observation.uncensored(tile), tile)
-    calibration, lead = _calibration_sample(sample.counts, sample.seed), estimate.model.lead
+        sound = model.vertices.sound_tile(tile)
+        estimate = _stretched(estimate, observation.uncensored(sound), sound)
+    if settings.identity and estimate.reach == np.inf:
+        estimate = replace(estimate, seen_up_to=sample.cut_off or sample.values.bound)
+    typical = sample.counts * model.vertices.typical[vertices]
+    calibration, lead = _calibration_sample(typical, sample.seed), estimate.model.lead
     if settings.polish:
-        weights, halves = lead.cover().weights, stream(sample.seed, "halves")
+        weights = lead.cover().weights
         home = np.where(survey.measured > 0, main_cluster(weights), -1)
-        sets, part = hard_weights(home, weights.shape[1]), tile.take(targets=calibration)
-        if lead.geometry and lead.geometry.errors:
-            unsure = replace(lead.geometry.errors, inverse_degree=np.zeros(model.n))
-        else:
-            unsure = errors.from_refits(
-                estimate, observation, part, vertices, survey.measured, halves
-            )
+        sets = hard_weights(home, weights.shape[1])
+        unsure = _tables(estimate, observation, sample, calibration, survey.measured)
     else:
         assert stage.clusters is not None
         found, everyone = stage.clusters.load(), np.arange(model.n)
         sets, home = found.sets, found.home
         unsure = from_widths(estimate.invert(lead.expected_pairs(everyone, everyone)))
     parts = _parts(estimate, scale, survey, settings.learns_link)
-    answer = Answer(estimate, unsure, parts, sets, home, observation)
+    answer = Answer(estimate, unsure, parts, sets, home, observation, degree=survey.measured)
     diagnosis = diagnose(answer, sample, vertices[calibration])
     remedy, local = problem.against_paths(), problem.local
     if remedy and not (
@@ -124,17 +128,36 @@ def _finish(stage: Stage, fitted: Checkpoint, surveyed: Checkpoint) -> Finished:
     ):
         remedy = None
     answer, leverage, noise, patchy = examine(answer, sample, settings, folds)
-    some = np.sort(stream(sample.seed, "preview").permutation(sample.n)[:PREVIEWED])
-    preview = Preview(vertices[some], observation.unscaled(tile.take(some, some).to_array()))
+    outcome = remembered("outcome", stage.outcome) if stage.outcome and held_out else None
+    answer = with_design(
+        replace(answer, hubs=diagnosis.hubs), outcome, sample, problem, calibration
+    )
     follows = bool(local and estimate.model.geometry and not remedy)
-    findings = scale, quality, diagnosis, preview, review
+    findings = scale, quality, diagnosis, _preview(sample, observation), review
     return Finished(answer, *findings, follows, remedy, held_out, leverage, noise, patchy)
 
 
-def _folds(stage: Stage) -> list[tuple[Blend, Pairs]]:
-    """Return the winner's fit of each fold, and the pairs that it did not see."""
-    blends = remembered("outcome", stage.outcome).blends if stage.outcome else []
-    return [(blend, stage.sample.split(fold)[1]) for fold, blend in enumerate(blends)]
+def _tables(
+    estimate: Estimate,
+    observation: Observation,
+    sample: Sample,
+    some: np.ndarray,
+    pairs: np.ndarray,
+) -> Uncertainty:
+    """Return the errors as tables over distance. `pairs` counts those of each vertex."""
+    if (geometry := estimate.model.lead.geometry) and geometry.errors:
+        return replace(geometry.errors, inverse_degree=np.zeros(len(pairs)))
+    if sample.is_filled:
+        pairs = (len(pairs) - 1) * (pairs > 0)
+    tile, rng = sample.tile().take(targets=some), stream(sample.seed, "halves")
+    return from_refits(estimate, observation, tile, sample.vertices, pairs, rng)
+
+
+def _preview(sample: Sample, observation: Observation) -> Preview:
+    some = np.sort(stream(sample.seed, "preview").permutation(sample.n)[:PREVIEWED])
+    tile = sample.tile().take(some, some)
+    tile = observation.uncensored(tile) if sample.is_filled else tile
+    return Preview(sample.vertices[some], observation.unscaled(tile.to_array()))
 
 
 def _sharpened(model: Blend, stage: Stage, folds: list[tuple[Blend, Pairs]]) -> Blend:
@@ -142,7 +165,10 @@ def _sharpened(model: Blend, stage: Stage, folds: list[tuple[Blend, Pairs]]) -> 
     if model.has_effects:
         return model
     own, seen = model.take(sample.vertices), sample.some_pairs(SHARPENED_ON)
-    found = sharpened(own, seen, folds, problem.observation, problem.settings.level)
+    folds = [(fit, own.vertices.weighted(held)) for fit, held in folds]
+    found = sharpened(
+        own, own.vertices.weighted(seen), folds, problem.observation, problem.settings.level
+    )
     return replace(model, sharpening=found.sharpening)
 
 

@@ -9,9 +9,10 @@ from dask.delayed import Delayed
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.config.settings import Settings
-from daskdenoise.fit.steps.sample import Sample, log_sample
+from daskdenoise.fit.steps.sample import Sample, log_sample, without_remote
 from daskdenoise.graph.pairs import Pairs
 from daskdenoise.metric.local_graph import MOST_MEASURED, LocalGraph
+from daskdenoise.models.blend import Blend
 from daskdenoise.models.family import Problem, Trial
 from daskdenoise.models.neighbour_graphs import examined, far_pairs
 from daskdenoise.models.pilots import Pilot, best_pilots, pilot, shows_no_effects
@@ -31,7 +32,7 @@ class Stage:
     """Handles on all that a task needs to make a `Trial`.
 
     `clusters` holds the paper's extraction, `pilots` a list of `Pilot`, and `outcome` that of any
-    earlier contest.
+    earlier contest. Steps end their names with the `attempt`.
     """
 
     sample: Sample
@@ -39,6 +40,16 @@ class Stage:
     clusters: Checkpoint | None = None
     pilots: Checkpoint | None = None
     outcome: Checkpoint | None = None
+    attempt: str = ""
+
+    def folds(self, refuted: bool = False) -> list[tuple[Blend, Pairs]]:
+        """Return the winner's fit of each fold, and the pairs that it did not see.
+
+        With `refuted`, that is the winner on those pairs, even if paths have overruled it.
+        """
+        outcome = self.outcome and remembered("outcome", self.outcome)
+        blends = outcome.blends + refuted * outcome.refuted if outcome else []
+        return [(blend, self.sample.split(fold)[1]) for fold, blend in enumerate(blends)]
 
     def trial(self, fold: int | None) -> Trial:
         """Return one fold, or for None the whole sample."""
@@ -50,26 +61,37 @@ class Stage:
     def _trial(self, fold: int | None) -> Trial:
         sample, none = self.sample, np.zeros(0, np.int64)
         nothing = Pairs(none, none, none * 1.0, none * 1.0)
-        split = (sample.tile(), nothing, sample.counts) if fold is None else sample.split(fold)
+        train, held, counts = (
+            (sample.tile(), nothing, sample.counts) if fold is None else sample.split(fold)
+        )
+        if (traits := self.problem.vertices).differ:
+            train, held = traits.to_fit(train), traits.weighted(traits.sound(held))
         first = remembered("pilots", self.pilots)[fold or 0].model if self.pilots else None
         blends = remembered("outcome", self.outcome).blends if self.outcome else None
         sets = remembered("clusters", self.clusters).sets if self.clusters else None
         reference = blends[fold or 0] if blends else first
-        return Trial(self.problem, *split, first, reference, sets)
+        return Trial(self.problem, train, held, counts, first, reference, sets)
+
+
+def stated(sample: Sample, settings: Settings, n: int, sources: int) -> Stage:
+    typical = float(np.median(sample.counts[sample.counts > 0]))
+    facts = n, sources, sample.n, typical, sample.absent, sample.patterned
+    return Stage(sample, Problem(settings, sample.observation, *facts))
 
 
 def examine(runner: Runner, sample: Sample, settings: Settings, n: int, sources: int) -> Stage:
     """State the problem, with what shows that only neighbours are joined, if anything does."""
-    typical = float(np.median(sample.counts[sample.counts > 0]))
-    facts = n, sources, sample.n, typical, sample.absent, sample.patterned
-    problem = Problem(settings, sample.observation, *facts, bool(sample.replicates))
+    problem = stated(sample, settings, n, sources).problem
     unclear = sample.absent == "missing" or sample.counts.mean() < CLEAR_PATTERN
     gaps = sample.seen < MOST_MEASURED and (sample.patterned or unclear)
     if gaps or far_pairs(sample.values) == "zero":
         costs = Checkpoint(f"{runner.workspace}/hops_costs")
         saved = runner.step("hops", lambda: runner.task("hops", _examine, sample, costs, settings))
         problem = replace(problem, local=saved.load(), hops=partial(remembered, "hops", costs))
-    return Stage(sample, problem)
+    if problem.local or not sample.remote:  # A path may have to lead through a lonely vertex.
+        return Stage(sample, problem)
+    near, fewer = without_remote(runner, sample, settings), len(sample.remote)
+    return stated(near, settings, n - fewer, sources - fewer)
 
 
 def _examine(sample: Sample, costs: Checkpoint, settings: Settings) -> LocalGraph | None:
@@ -87,7 +109,7 @@ def observe(runner: Runner, stage: Stage) -> Stage:
     Vertex effects are ruled out where the values are shares, or a geometry does without them.
     """
     settings, values = stage.problem.settings, stage.sample.values
-    found = _piloted(runner, "start", stage)
+    found = piloted(runner, "start", stage)
     first: Pilot = found.pilots.load()[0]  # type: ignore[union-attr]
     if not (settings.learns_link and stage.sample.observation.gain == 1):
         return found
@@ -95,7 +117,7 @@ def observe(runner: Runner, stage: Stage) -> Stage:
     wide = values.fence[1] > DECADES * values.typical
     if eligible and values.falls and (wide or first.observation.noise.is_proportional()):
         stage = replace(stage, sample=log_sample(runner, stage.sample, settings))
-        found = _piloted(runner, "start_log", stage)
+        found = piloted(runner, "start_log", stage)
     if settings.effects != "auto":
         return found
     if first.normalised:  # What looks like a bad value among shares is so by design.
@@ -104,11 +126,11 @@ def observe(runner: Runner, stage: Stage) -> Stage:
     elif found.problem.observation.effects == "none" or not _effects_refuted(runner, found):
         return found
     problem = replace(stage.problem, settings=replace(settings, vertex_effects="none"))
-    return _piloted(runner, "start_plain", replace(stage, problem=problem))
+    return piloted(runner, "start_plain", replace(stage, problem=problem))
 
 
-def _piloted(runner: Runner, step: str, stage: Stage) -> Stage:
-    saved = runner.step(step, partial(_start, runner, stage))
+def piloted(runner: Runner, step: str, stage: Stage) -> Stage:
+    saved = runner.step(step + stage.attempt, partial(_start, runner, stage))
     first: Pilot = saved.load()[0]
     unseen, far = first.unseen
     problem = replace(

@@ -19,6 +19,7 @@ from daskdenoise.models.estimate import Estimate
 from daskdenoise.models.family import Challenger
 from daskdenoise.models.model import Model
 from daskdenoise.models.registry import FAMILIES
+from daskdenoise.models.vertex_traits import placed
 from daskdenoise.observation.account import NoiseAccount
 from daskdenoise.observation.model import Observation
 from daskdenoise.pairs.review import Review, Reviewer
@@ -40,30 +41,26 @@ def polish(runner: Runner, graph: Graph, stage: Stage) -> Checkpoint:
     if stage.sample.n == graph.n:
         return state
     sample, observation = stage.sample, outcome.observation
+    placing = partial(_Placing, observation=observation, distances=stage.problem.settings.identity)
+    if sample.n == stage.problem.n:  # Only remote vertices are left, and they must move no other.
+        return runner.step(
+            "place", partial(placing(graph, state, final=True).build, runner, sample.vertices)
+        )
     probed = sample.n == stage.problem.sources and state.load().model.lead.follows_rounds
     if not (probed and graph.n > budget.MANY_PROBED):
-        return _on_graph(runner, graph, sample.vertices, state, observation, "place")
+        return _on_graph(runner, placing(graph, state), sample.vertices, "place")
     # No vertex waits for any but the probes. So a part of the graph settles what all share, and
     # then one pass does the rest.
     part, probes = ProbedPart.of(graph, sample), np.arange(sample.n)
-    settled = _on_graph(runner, part, probes, state, observation, "place_part")
+    settled = _on_graph(runner, placing(part, state), probes, "place_part")
     state = runner.step("polish_probes", lambda: runner.task("polish", _first, settled, sample.n))
-    placing = _Placing(graph, state, observation, final=True)
-    return runner.step("place", partial(placing.build, runner, sample.vertices))
+    last = placing(graph, state, final=True)
+    return runner.step("place", partial(last.build, runner, sample.vertices))
 
 
-def _on_graph(
-    runner: Runner,
-    graph: Graph,
-    sampled: np.ndarray,
-    state: Checkpoint,
-    observation: Observation,
-    first_step: str,
-) -> Checkpoint:
-    blend = state.load().model
-    state = runner.step(
-        first_step, partial(_Placing(graph, state, observation).build, runner, sampled)
-    )
+def _on_graph(runner: Runner, placing: "_Placing", sampled: np.ndarray, step: str) -> Checkpoint:
+    graph, observation, blend = placing.graph, placing.observation, placing.known.load().model
+    state = runner.step(step, partial(placing.build, runner, sampled))
     hold = budget.can_hold(8 * graph.n * blend.width, runner.capacity())
     for number in range(1, budget.FULL_ROUNDS * blend.lead.follows_rounds + 1):
         last = number == budget.FULL_ROUNDS
@@ -85,7 +82,11 @@ def _on_sample(runner: Runner, stage: Stage, outcome: Outcome) -> Delayed:
         else task(_refit, stage, at)
         for at, winner in enumerate(outcome.winners)
     ]
-    return task(Polished, task(Blend, models, [winner.share for winner in outcome.winners]))
+    return task(_blended, stage, models, [winner.share for winner in outcome.winners])
+
+
+def _blended(stage: Stage, models: list[Model], shares: list[float]) -> Polished:
+    return Polished(Blend(models, shares, traits=stage.problem.vertices))
 
 
 def _refit(stage: Stage, at: int) -> Model:
@@ -101,6 +102,7 @@ class _Placing:
     graph: Graph
     known: Checkpoint
     observation: Observation
+    distances: bool
     final: bool = False
 
     def build(self, runner: Runner, sampled: np.ndarray) -> Delayed:
@@ -121,7 +123,7 @@ class _Placing:
             own = replace(tile.take(targets=numbers[new]), targets=places[new])
             rounds = 0 if observation.is_plain(own) else PLACING_ROUNDS
             rounds = budget.PROBED_ROUNDS if self.final else rounds
-            known = known.join([known.place(own, observation, rounds=rounds)])
+            known = known.join([placed(known, own, observation, self.distances, rounds)])
         model = known.take(places)
         if self.final:
             return Polished(model, self._review(known, model, tile, sampled))

@@ -36,11 +36,12 @@ def review(runner: Runner, graph: Graph, stage: Stage, saved: Checkpoint, pairs:
     A graph larger than the sample is read again only if the sample shows that to be worth it.
     """
     done: Finished = saved.load()
-    whole, once = stage.sample.n == graph.n, stage.problem.sources == graph.n
+    whole, once = stage.sample.n == graph.n, stage.problem.sources == stage.problem.n
     least = LEAST_WEIGHT * (stage.sample.absent is None and pairs > budget.KEPT_PAIRS)
     account = done.answer.noise
     lasting = account.evidence in ("stated", "repeats") and account.unexplained.any()
-    matters = account.moves_distances or (lasting and not least)
+    remote = done.answer.estimate.model.vertices.has_remote
+    matters = account.moves_distances or remote or (lasting and not least)
     wanted = whole or done.patchy or matters or done.answer.observation.rejects
     if not (stage.problem.settings.polish and wanted):
         return _completed(done, done.review, {}, pairs) if done.review else done
@@ -129,12 +130,15 @@ def _completed(done: Finished, review: Review, refitted: Rows, pairs: float) -> 
     table = PairTable.of(n, **review.adjusted)
     values = answer.observation.unscaled(table.columns.pop("value"))
     weights = table.columns["weight"]
+    whole = (weights == 1) & (
+        (values >= 0) | (answer.estimate.curve is not None)
+    )  # None is negative.
     return replace(
         done,
         answer=replace(answer, adjusted=table),
         counted=Measurements(replace(table, columns={"values": values}), complete=False),
         kept_share=min(float(weights.sum(dtype=float)) / pairs, 1.0),
-        changed_share=max(1 - int(np.count_nonzero(weights == 1)) / pairs, 0.0),
+        changed_share=max(1 - int(np.count_nonzero(whole)) / pairs, 0.0),
     )
 
 

@@ -70,7 +70,7 @@ class Round:
         rule = Rule(Estimate(blend), observation, NoiseAccount.all_noise())
         reviewer = Reviewer(rule, as_array(stripe))
         for tile in self.graph.tiles(stripe):
-            working = observation.working(tile, blend)
+            working = blend.working(tile, observation)
             for gatherer in gatherers:
                 gatherer.add(working)
             if self.reviewed is not None:
@@ -88,10 +88,10 @@ class Round:
 
     def update(self, stripe: range, held: _Gathered | None, steps: list[Any]) -> Polished:
         blend, held = self._blend(), held or self.gather(stripe)
-        targets = blend.take(as_array(stripe)).models
-        parts = zip(blend.models, held.evidence, targets, steps, strict=True)
+        targets = blend.take(as_array(stripe))
+        parts = zip(blend.models, held.evidence, targets.models, steps, strict=True)
         moved = [model.moved(own, ends, step, self.observation) for model, own, ends, step in parts]
-        return Polished(replace(blend, models=moved), held.review)
+        return Polished(replace(targets, models=moved), held.review)
 
     def _blend(self) -> Blend:
         return remembered("state", self.state).model

@@ -16,12 +16,13 @@ from daskdenoise.fit.steps.gather import gather
 from daskdenoise.fit.steps.replicates import Replicates
 from daskdenoise.fit.steps.survey import Survey, draw_vertices
 from daskdenoise.graph.directions import merge
-from daskdenoise.graph.pairs import Pairs, draw_pairs, hold_out, plan_folds, thinning
+from daskdenoise.graph.pairs import Pairs, draw_pairs, hold_out, plan_folds, stored_pairs, thinning
 from daskdenoise.graph.protocol import Graph
 from daskdenoise.graph.tile_statistics import has_patterned_gaps, take_census
 from daskdenoise.graph.tiles import Absent, Tile, map_values, scaled
 from daskdenoise.observation.model import Observation
 from daskdenoise.observation.noise import unexplained
+from daskdenoise.observation.odd_vertices import NEARLY_ALL, beyond
 from daskdenoise.observation.values import Values, describe
 from daskdenoise.observation.vetting import is_structured
 from daskdenoise.runtime.memo import remembered
@@ -34,6 +35,9 @@ DESCRIBED_PAIRS, FIRST_PAIRS = 50_000, 90
 # Wild values are looked out for if any is so many times the size of the fence; more for contacts,
 # with their long tails. One can spoil a fit, and need not be in the sample, let alone held out.
 WILD = (3, 20)
+# At most this share of the vertices are remote, and the others must have this many pairs.
+MOST_REMOTE = 0.1
+FEWEST_FOR_EXTENT = 10
 
 
 @record
@@ -55,6 +59,8 @@ class Sample:
     patterned: bool
     replicates: Replicates | None = None
     weight: float | None = None  # That of every pair, if the input gave all the same.
+    cut_off: float | None = None  # Absent pairs are at least this far.
+    remote: tuple[int, ...] = ()  # Its vertices that lie far from all others.
 
     @property
     def vertices(self) -> np.ndarray:
@@ -68,6 +74,11 @@ class Sample:
     @property
     def values(self) -> Values:
         return self.observation.noise.values
+
+    @property
+    def is_filled(self) -> bool:
+        """Whether its absent pairs have been filled in, as bounds at the cut-off."""
+        return bool(self.cut_off) and self.share == 1
 
     @property
     def folds(self) -> int:
@@ -129,7 +140,12 @@ def lay_out(graph: Graph, survey: Survey) -> tuple[Laid, float]:
 
 
 def draw_sample(
-    runner: Runner, graph: Laid, survey: Survey, share: float, settings: Settings
+    runner: Runner,
+    graph: Laid,
+    survey: Survey,
+    share: float,
+    settings: Settings,
+    step: str = "sample",
 ) -> Sample:
     probed = isinstance(graph.graph, ProbeGraph)
     pool = graph.graph.probes if isinstance(graph.graph, ProbeGraph) else np.arange(graph.n)
@@ -139,10 +155,42 @@ def draw_sample(
         vertices = pool if size == len(pool) else _draw(pool, survey, size, settings.seed)
         gain = 1 / (settings.sparsity or 1)
         tiles = gather(runner, "sample", Scaled(graph, gain), [vertices])
-        url, largest = f"{runner.workspace}/sample_pairs", gain * survey.largest
+        url, largest = f"{runner.workspace}/{step}_pairs", gain * survey.largest
         return runner.task("sample", _keep, tiles, url, graph.absent, probed, largest, settings)
 
-    return runner.step("sample", build).load()
+    return runner.step(step, build).load()
+
+
+def without_remote(runner: Runner, sample: Sample, settings: Settings) -> Sample:
+    """Return the sample less its remote vertices, which would set the scale for all the others."""
+    url = f"{runner.workspace}/sample_near_pairs"
+    return runner.step(
+        "sample_near", lambda: runner.task("sample", _keep_near, sample, url, settings)
+    ).load()
+
+
+def _keep_near(sample: Sample, url: str, settings: Settings) -> Sample:
+    near = np.delete(np.arange(sample.n), sample.remote)
+    tile, vertices = sample.tile().take(near, near), sample.vertices[near]
+    largest = float(np.nanmax(np.abs(stored_pairs(tile).values)))
+    tile = replace(tile, sources=vertices, targets=vertices)
+    return replace(
+        _keep([tile], url, sample.absent, False, largest, settings), weight=sample.weight
+    )
+
+
+def _remote(tile: Tile, pairs: Pairs) -> tuple[int, ...]:
+    """The extent of the others is taken without the vertices whose values run largest."""
+    ends, n = np.append(pairs.u, pairs.v), len(tile.targets)
+    counts = np.bincount(ends, minlength=n)
+    levels = np.bincount(ends, np.tile(pairs.values, 2), n) / np.maximum(counts, 1)
+    usual = levels <= np.quantile(levels[counts > 0], 1 - MOST_REMOTE, method="lower")
+    among = pairs.values[usual[pairs.u] & usual[pairs.v]]
+    if len(among) < FEWEST_FOR_EXTENT:
+        return ()
+    return tuple(
+        np.flatnonzero(beyond(tile, np.quantile(among, NEARLY_ALL), levels) & ~usual).tolist()
+    )
 
 
 def log_sample(runner: Runner, sample: Sample, settings: Settings) -> Sample:
@@ -226,4 +274,8 @@ def _keep(
     plain = observation.uncensored(tile)
     seen = share if plain is tile else share * take_census(plain).counts[0].sum() / counts[0].sum()
     patterned = seen < 0.9 and has_patterned_gaps(plain, stream(settings.seed, "gaps"))
-    return Sample(url, len(vertices), share, seen, absent, observation, settings.seed, patterned)
+    free = settings.identity and settings.polish and settings.space == "auto" and not probed
+    free = free and settings.effects in ("auto", "none") and absent != "zero"
+    remote = _remote(tile, pairs) if free else ()
+    facts = share, seen, absent, observation, settings.seed, patterned
+    return Sample(url, len(vertices), *facts, remote=remote)

@@ -119,8 +119,8 @@ class Fitter:
     def __init__(self, trial: Trial, final: bool = False) -> None:
         self.trial, self.observation = trial, trial.observation
         self.pilot = None if final else pilot_estimate(trial)
-        some = stream(trial.seed, "flat").permutation(np.flatnonzero(trial.counts))[:LANDMARKS]
-        self.landmarks = np.sort(some)
+        usable = np.flatnonzero(trial.counts * trial.problem.vertices.typical)
+        self.landmarks = np.sort(stream(trial.seed, "flat").permutation(usable)[:LANDMARKS])
 
     @cached_property
     def pairs(self) -> Pairs:
@@ -147,7 +147,7 @@ class Fitter:
         # A classical scaling weighs all pairs alike, so near ones come right only once it settles.
         score = Scorer(held, self.observation, pilot, coarse=True)
         options = []
-        for table in starts(trial, self.pilot, self.landmarks, with_paths=False):
+        for table in starts(trial, self.pilot, self.landmarks, with_paths=trial.problem.patterned):
             options.append(self._best_flat(table, held, score))
             if len(options) == 1:
                 options += [self._start(table, "sphere", size, False) for size in (1, 2)]
@@ -170,13 +170,17 @@ class Fitter:
 
     def settle(self, model: Points) -> Points:
         trial, problem = self.trial, self.trial.problem
-        if _is_cheap(problem):
+        # One vertex at a time cannot turn a whole batch, and no held-out pair would show that.
+        turned = problem.patterned and not len(trial.held.u) and problem.pairs <= THIN_LADDER_PAIRS
+        if _is_cheap(problem) or turned:
             for _ in range(FEWEST_ROUNDS if problem.settings.learns_link else 1):
                 model = self._relinked(model)
                 steps = (LOCAL_STEPS if problem.far_gaps else STEPS) * (
                     1 if len(trial.held.u) else 4
                 )
-                model = least_stress(model, self.pairs, self.observation, steps)
+                model = least_stress(
+                    model, self.pairs, self.observation, steps, not problem.far_gaps
+                )
             return model
         if model.radius and len(trial.held.u):  # No single vertex can move the radius.
             model = least_stress(model, self._link_pairs, self.observation, RADIUS_STEPS)

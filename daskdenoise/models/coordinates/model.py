@@ -56,7 +56,9 @@ class Points(Model):
 
     @property
     def geometry(self) -> Geometry:
-        return Geometry(self.lengths, self.curve, None if self.heights is None else np.inf)
+        raised = self.heights is not None
+        reach, dimensions = np.inf if raised else None, self.dimensions + raised
+        return Geometry(self.lengths, self.curve, reach, dimensions=dimensions)
 
     def chords(self, rows: np.ndarray, cols: np.ndarray, outer: bool = True) -> np.ndarray:
         first, second = (lifted(self.points[ends], self.radius).T for ends in (rows, cols))

@@ -11,6 +11,8 @@ RADII = {
     "sphere": np.array([1.0, 1.1, 1.3, 1.7, 2.5]) / np.pi,
     "hyperbolic": -np.array([0.1, 0.16, 0.25, 0.5]),
 }
+# A start puts no pair farther apart than this, or one far vertex would overflow it.
+MOST_RADII = 20.0
 
 
 def lifted(points: np.ndarray, radius: float) -> np.ndarray:
@@ -58,7 +60,8 @@ def classical_scaling(
     if radius > 0:
         gram, rows = (radius**2 * np.cos(d / radius) for d in (between, to_landmarks))
     elif radius < 0:
-        gram, rows = (-(radius**2) * np.cosh(d / radius) for d in (between, to_landmarks))
+        radii = (np.minimum(-d / radius, MOST_RADII) for d in (between, to_landmarks))
+        gram, rows = (-(radius**2) * np.cosh(d) for d in radii)
     else:
         means = (between**2).mean(0)
         gram = -(between**2 - means - means[:, None] + means.mean()) / 2

@@ -3,6 +3,7 @@
 With few pairs per vertex, or only neighbours, moving one vertex at a time would take too long.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -23,10 +24,21 @@ ANCHOR = 0.05
 # A variance is taken at a length of at least this share of the measured one. More would
 # bias skewed noise.
 TOWARD_MEASURED = 0.15
+# Steady steps are this long over the stiffness, within these limits, and are halved if the stress
+# rises by the share `OVERSHOOT`.
+STEP_TIMES_STIFFNESS = 2.0
+STEP_SIZES = (0.04, 0.5)
+OVERSHOOT = 0.02
+FEWEST_STEPS = 5
 
 
-def least_stress(model: Points, pairs: Pairs, observation: Observation, steps: int) -> Points:
-    """Return the points, and any radius and heights, after about so many steps of L-BFGS."""
+def least_stress(
+    model: Points, pairs: Pairs, observation: Observation, steps: int, steady: bool = False
+) -> Points:
+    """Return the points, and any radius and heights, after about so many steps of L-BFGS.
+
+    If `steady`, a hyperbolic fit takes slower steps, which do not magnify rounding as those do.
+    """
     noise = observation.noise
     fixed = observation.is_plain(pairs) and noise.even and model.curve is None
     rounds = 1 if fixed else REWEIGHINGS
@@ -45,12 +57,13 @@ def least_stress(model: Points, pairs: Pairs, observation: Observation, steps: i
         wanted = lengths + weighted_miss * slopes / variance / (
             curvature + 1e-9 * curvature.mean() + 1e-300
         )
-        model = _descend(model, pairs, wanted, curvature, min(steps, 3 * steps // (2 * rounds)))
+        each = min(steps, 3 * steps // (2 * rounds))
+        model = _descend(model, pairs, wanted, curvature, each, steady and model.radius < 0)
     return model
 
 
 def _descend(
-    model: Points, pairs: Pairs, wanted: np.ndarray, weight: np.ndarray, steps: int
+    model: Points, pairs: Pairs, wanted: np.ndarray, weight: np.ndarray, steps: int, steady: bool
 ) -> Points:
     (n, width), u, v = model.points.shape, pairs.u, pairs.v
     misses = model.lengths(u, v, outer=False) - wanted
@@ -62,6 +75,9 @@ def _descend(
     # Each unknown is scaled to about unit curvature. Far out on a hyperboloid, points are huge.
     far = np.sqrt(1 + (model.points**2).sum(1) / model.radius**2) ** 0.5 if model.radius < 0 else 1
     units, radius_unit = (unit * far * width**0.5)[:, None], (weight @ wanted**2) ** -0.5
+    # A length has a cusp where two points meet. In a hyperbolic space whole branches do, and steps
+    # there would magnify rounding until a change of unit gave another fit. So the cusp is blunted.
+    blunt = float(np.median(np.abs(misses))) if steady else 0.0
     raised = model.heights is not None
     roots = np.sqrt(model.heights + 0.1 * unit) if model.heights is not None else np.zeros(0)
     root_units = unit[: len(roots)] / (2 * np.maximum(roots, roots.mean() if raised else 0))
@@ -76,6 +92,7 @@ def _descend(
         high = np.ascontiguousarray(lifted(points, model.radius))
         axes = signs(high.shape[1], model.radius)
         chords = _chords(high, axes, u, v)
+        chords = np.hypot(chords, blunt) if blunt else chords
         lengths = bent(chords, model.radius)
         lengths = lengths * growth if model.radius else lengths
         miss = lengths - wanted + (rooted[u] ** 2 + rooted[v] ** 2 if raised else 0)
@@ -95,11 +112,33 @@ def _descend(
 
     options = {"maxiter": steps, "ftol": 2 * TOLERANCE / len(u), "gtol": 0, "maxcor": 8}
     start_at = np.zeros(n * width + len(roots) + 1)
-    best = minimize(stress, start_at, jac=True, method="L-BFGS-B", options=options).x
+    if steady:
+        best = _with_momentum(stress, start_at, steps, float(np.max(far)) ** 2, options["ftol"])
+    else:
+        best = minimize(stress, start_at, jac=True, method="L-BFGS-B", options=options).x
     points, growth, rooted = unpacked(best)
     points = lifted(points, model.radius) if model.radius > 0 else points
     heights = rooted**2 if raised else None
     return replace(model, points=points * growth, radius=model.radius * growth, heights=heights)
+
+
+def _with_momentum(
+    stress: Callable, start: np.ndarray, steps: int, stiffness: float, tolerance: float
+) -> np.ndarray:
+    """Nesterov's descent. It takes more steps as the `stiffness` makes them shorter."""
+    size, least, run = np.clip(STEP_TIMES_STIFFNESS / stiffness, *STEP_SIZES), np.inf, 0
+    best = last = ahead = start
+    for _ in range(round(steps * (STEP_SIZES[1] / size) ** 0.5)):
+        value, gradient = stress(ahead)
+        if not value < (1 + OVERSHOOT) * least:
+            last, ahead, size, run = best, best, size / 2, 0
+            continue
+        if run > FEWEST_STEPS and 0 <= least - value < tolerance * size * value:
+            break
+        best, least = (ahead, value) if value < least else (best, least)
+        point, run = ahead - size * gradient, run + 1
+        last, ahead = point, point + (run - 1) / (run + 2) * (point - last)
+    return best
 
 
 @kernel

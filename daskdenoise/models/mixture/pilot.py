@@ -7,6 +7,7 @@ import numpy as np
 from daskdenoise.config.randomness import stream
 from daskdenoise.config.records import record
 from daskdenoise.graph.pairs import Pairs
+from daskdenoise.graph.tiles import Tile, ends
 from daskdenoise.metric.mixing import hard_weights
 from daskdenoise.models.family import Trial
 from daskdenoise.models.mixture.centres import blur, overlap
@@ -20,6 +21,9 @@ from daskdenoise.observation.score import CLEAR_WIN, Scorer, clearly_less, lead
 CLUSTERS, LOCALITY, ROUNDS = 48, 0.07, 12
 # The link's peak is uneven, and grossly so, if it varies by these shares of its height.
 UNEVEN, FLAT_PEAK = (0.5, 1.2), 0.1
+# A vertex of the core has this share of all pairs.
+CORE_SHARE = 0.75
+FEWEST_IN_CORE = 4
 
 
 @record
@@ -44,7 +48,8 @@ def pilot(trial: Trial, far_unreported: bool) -> Pilot:
     observation, rng = trial.observation, stream(trial.seed, "start")
     values, measured = observation.noise.values, trial.counts > 0
     blank = values.mean - observation.sign * 2 * values.spread * far_unreported
-    graph = Centred(trial.train, values, blank, observation.effects == "multiplicative")
+    tile = trial.firm if far_unreported or not trial.problem.patterned else _with_core(trial)
+    graph = Centred(tile, values, blank, observation.effects == "multiplicative")
     labels = np.full(len(measured), -1)
     points, rank = start_coordinates(graph, trial.sets, observation.sign, rng)
     labels[measured] = kmeans(points[measured], min(CLUSTERS, max(2, len(labels) // 5)), rng)
@@ -52,6 +57,19 @@ def pilot(trial: Trial, far_unreported: bool) -> Pilot:
     flat, shift = np.full((size, size), values.mean), np.zeros(len(labels))
     start = Member(hard_weights(labels, size), flat, graph.scale, shift, HARD, observation.effects)
     return replace(settle(trial, start, observation), rank=rank)
+
+
+def _with_core(trial: Trial) -> Tile:
+    """Return only the pairs with the vertices that nearly all were measured against, if any.
+
+    Otherwise clusters would follow the batches, and no held-out pair would show that.
+    """
+    tile, counts = trial.firm, trial.counts
+    core = counts > CORE_SHARE * np.count_nonzero(counts)
+    if core.sum() < FEWEST_IN_CORE or np.median(counts[counts > 0]) > CORE_SHARE**2 * counts.max():
+        return tile
+    u, v = ends(tile)
+    return tile.only(core[u] | core[v])
 
 
 def settle(trial: Trial, model: Member, observation: Observation) -> Pilot:

@@ -19,6 +19,8 @@ LANDMARKS_PER_TASK = 32
 # The bias allowed for in standard errors, as a share of the distance: for each standard deviation
 # of noise per hop; where hops are judged by overlap; and where a link then gives their scale.
 NOISE_DOUBT, OVERLAP_DOUBT, INFERRED_DOUBT = 0.9, 0.05, 0.25
+# And for each share of a detour by which it exceeds a long hop, as where dimensions are many.
+ZIGZAG_DOUBT = 0.7
 # A geometry stands if its RMSE on held-out hops is at most a noise + b hop, for (a, b) = MISSED,
 # and it strays from the paths by at most a + b noise / hop, for (a, b) = STRAYED.
 MISSED, STRAYED = (2.0, 0.02), (0.05, 0.5)
@@ -53,9 +55,10 @@ class Paths(Challenger):
     def fit_tasks(self, task: Callable, trial: Callable[[], Trial], problem: Problem) -> Any:
         """Each task searches from some of the landmarks."""
         count = min(problem.sampled, budget.path_landmarks(problem.sampled * problem.typical_pairs))
-        landmarks = task(_landmarks, problem.hops, count, problem.settings.seed)
+        landmarks = task(_landmarks, problem.weighed_hops, count, problem.settings.seed)
         rows = [
-            task(_rows, problem.hops, landmarks, some) for some in slices(count, LANDMARKS_PER_TASK)
+            task(_rows, problem.weighed_hops, landmarks, some)
+            for some in slices(count, LANDMARKS_PER_TASK)
         ]
         return task(_fit, trial, landmarks, rows)
 
@@ -72,7 +75,7 @@ def _fit(load: Callable[[], Trial], landmarks: np.ndarray, rows: list[list[paths
     trial = load()
     problem, values = trial.problem, trial.observation.noise.values
     assert problem.hops is not None and problem.local is not None
-    steps = problem.hops()
+    steps = problem.weighed_hops()
     rng = stream(trial.seed, "paths")
     tile = trial.observation.uncensored(trial.train)
     found = paths.join_rows(steps.costs, landmarks, [row for some in rows for row in some])
@@ -80,6 +83,7 @@ def _fit(load: Callable[[], Trial], landmarks: np.ndarray, rows: list[list[paths
     if lengths := measured_lengths(tile, values, problem.settings):
         scale = paths.measured_scale(steps.costs, lengths[0], rng)
         doubt = min(NOISE_DOUBT * steps.noise / (scale * longest), paths.MOST_BIAS)
+        doubt = float(np.hypot(doubt, ZIGZAG_DOUBT * hops.zigzag(lengths[0])))
     elif curve:
         first = landmarks[found.main]
         seen = tile.take(targets=first).to_array().T[np.argsort(np.argsort(first))]

@@ -46,8 +46,11 @@ class Trees(Family):
         tables = list(starts(trial, pilot_estimate(trial), everyone, with_paths=False))
         tile = trial.train.to_dense()
         asked = trial.problem.settings.space == self.space
+        wanted = asked or trial.problem.unseen > 0  # Only a geometry spans the unseen pairs.
         tables = [
-            one for one in tables if asked or len(one) <= SCREENED_LEAVES or _is_hopeful(trial, one)
+            one
+            for one in tables
+            if wanted or len(one) <= SCREENED_LEAVES or _is_hopeful(trial, one)
         ]
         if not tables:
             return []
