@@ -1,6 +1,7 @@
 """Errors that know the design: they grow where the measured pairs pin a distance down weakly."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -8,13 +9,16 @@ from scipy.sparse.csgraph import connected_components
 from daskdenoise.config.randomness import stream
 from daskdenoise.fit.answer import Answer, Bounded
 from daskdenoise.fit.decide import Outcome
+from daskdenoise.fit.steps.observe import Stage
 from daskdenoise.fit.steps.sample import Sample
 from daskdenoise.graph.pairs import thinning
 from daskdenoise.graph.tiles import slices, with_values
 from daskdenoise.metric.hinges import rigid_bodies
 from daskdenoise.metric.hops import near_pairs
 from daskdenoise.metric.uncertainty import binned
-from daskdenoise.models.family import Problem
+from daskdenoise.models.family import Problem, Trial
+from daskdenoise.models.model import Model
+from daskdenoise.models.registry import FAMILIES
 from daskdenoise.models.rivals import rivals_of
 
 # On measured pairs, the rivals show what the tables already hold. So those shrink, down to this.
@@ -30,15 +34,14 @@ JOINED_TO = 2000
 VERTICES_AT_ONCE = 1024
 
 
-def with_design(
-    answer: Answer, outcome: Outcome | None, sample: Sample, problem: Problem, some: np.ndarray
-) -> Answer:
+def with_design(answer: Answer, outcome: Outcome | None, stage: Stage, some: np.ndarray) -> Answer:
     """Return the answer with all that widens the errors of single pairs.
 
     The `outcome` is given if held-out pairs decided it. `some` vertices of the sample calibrate.
     """
+    sample, problem = stage.sample, stage.problem
     if outcome:
-        answer = _with_rivals(answer, outcome, sample, problem, some)
+        answer = _with_rivals(answer, outcome, stage, some)
     answer = _with_guesses(_with_placeless(answer, sample.vertices[some]), sample)
     return _with_bounded(_with_bodies(answer, sample, problem), sample)
 
@@ -60,14 +63,13 @@ def _with_guesses(answer: Answer, sample: Sample) -> Answer:
     return replace(answer, uncertainty=errors)
 
 
-def _with_rivals(
-    answer: Answer, outcome: Outcome, sample: Sample, problem: Problem, some: np.ndarray
-) -> Answer:
+def _with_rivals(answer: Answer, outcome: Outcome, stage: Stage, some: np.ndarray) -> Answer:
     """Return the answer with the fits that did about as well.
 
     They hold only the sample. So in a larger graph, their disagreement goes into the tables, and
     only if far pairs are unseen: elsewhere the many pairs outside the sample have settled it.
     """
+    sample, problem = stage.sample, stage.problem
     estimate, errors, whole = answer.estimate, answer.uncertainty, sample.n == problem.n
     linked = estimate.curve and (estimate.chain or problem.settings.learns_link)
     if linked or estimate.model.has_effects or not (whole or problem.far_gaps):
@@ -84,7 +86,8 @@ def _with_rivals(
         else tables
     )
     folds = [blend.lead for blend in outcome.blends]
-    if not (rivals := rivals_of(estimate, folds, outcome.contenders, float(np.median(moved**2)))):
+    typical, refit = float(np.median(moved**2)), partial(_on_all_pairs, stage.trial(None))
+    if not (rivals := rivals_of(estimate, folds, outcome.contenders, typical, refit)):
         return answer
     spread = rivals.disagreement(estimate, some, some, fitted)
     if not whole:
@@ -98,6 +101,13 @@ def _with_rivals(
         places = np.minimum(np.searchsorted(sample.vertices, np.arange(answer.n)), sample.n - 1)
         rivals = replace(rivals, models=[model.take(places) for model in rivals.models])
     return replace(answer, uncertainty=errors.times(left), rivals=rivals)
+
+
+def _on_all_pairs(trial: Trial, model: Model) -> Model:
+    """Points with a spare axis part a near pair that was held out, until they see its value."""
+    if not (model.geometry and model.geometry.dimensions):
+        return model
+    return FAMILIES[model.family].refit(trial, [trial.candidate((), model)], 0)
 
 
 def _with_bodies(answer: Answer, sample: Sample, problem: Problem) -> Answer:

@@ -1,5 +1,7 @@
 """Other fits that the data would allow. A pair on which they disagree is weakly pinned down."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from daskdenoise.config.records import record, stored
@@ -39,11 +41,16 @@ class Rivals:
 
 
 def rivals_of(
-    estimate: Estimate, folds: list[Model], contenders: list[Contender], variance: float
+    estimate: Estimate,
+    folds: list[Model],
+    contenders: list[Contender],
+    variance: float,
+    refit: Callable[[Model], Model],
 ) -> Rivals | None:
     """Return the winner's fits of some `folds`, and the near ties. Each kind has weight 1 in all.
 
     `variance` is that of the answer's means. Beyond a chain's reach, only a geometry has a say.
+    The ties that are kept go through `refit`.
     """
 
     def able(model: Model) -> bool:
@@ -56,4 +63,5 @@ def rivals_of(
     )
     kept = odds[odds > LEAST_WEIGHT * max(odds.sum(), 1)]
     weights = [1 / len(folds) for _ in folds] + (kept / max(kept.sum(), 1)).tolist()
-    return Rivals(folds + [one.model for one in ties[: len(kept)]], weights) if weights else None
+    models = folds + [refit(one.model) for one in ties[: len(kept)]]
+    return Rivals(models, weights) if weights else None

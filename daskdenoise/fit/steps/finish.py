@@ -129,9 +129,7 @@ def _finish(stage: Stage, fitted: Checkpoint, surveyed: Checkpoint) -> Finished:
         remedy = None
     answer, leverage, noise, patchy = examine(answer, sample, settings, folds)
     outcome = remembered("outcome", stage.outcome) if stage.outcome and held_out else None
-    answer = with_design(
-        replace(answer, hubs=diagnosis.hubs), outcome, sample, problem, calibration
-    )
+    answer = with_design(replace(answer, hubs=diagnosis.hubs), outcome, stage, calibration)
     follows = bool(local and estimate.model.geometry and not remedy)
     findings = scale, quality, diagnosis, _preview(sample, observation), review
     return Finished(answer, *findings, follows, remedy, held_out, leverage, noise, patchy)
