@@ -25,7 +25,7 @@ SETTLING_STEPS = 130
 AVERAGED_STEPS = (80, 250)
 AVERAGED_PAIRS = 3_000_000
 CHAINS = 2
-# An imposed space has a single chain, which may run this many times as long.
+# The last fit of an imposed space has a single chain, which may run this many times as long.
 LONE_CHAIN = 4
 # The first chain of the last fit starts from a fold's points, and spare axes of this size.
 SPARE_AXIS = 0.02
@@ -150,7 +150,8 @@ def _sampled(
     for most in range(width - 1, (wanted or width) - 1, -1):  # Spare axes give room to unfold.
         sampler.keep_axes(most)
         sampler.run(SETTLING_STEPS // (1 if most == wanted else 4))
-    fewest, longest = AVERAGED_STEPS[0], AVERAGED_STEPS[1] * (LONE_CHAIN if imposed else 1)
+    lone = imposed and not len(trial.held.u)
+    fewest, longest = AVERAGED_STEPS[0], AVERAGED_STEPS[1] * (LONE_CHAIN if lone else 1)
     steps = int(np.clip(bool(chain) * AVERAGED_PAIRS / len(data.u), fewest, longest))
     return _posterior_mean(sampler, steps, reading, settings, imposed)
 
