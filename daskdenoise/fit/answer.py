@@ -82,6 +82,11 @@ class Answer:
         return len(self.home)
 
     @property
+    def sound(self) -> np.ndarray:
+        """Mark the vertices that were measured, and are not doubted."""
+        return (self.part[0] != UNMEASURED) & ~self.estimate.model.vertices.doubted
+
+    @property
     def rule(self) -> Rule:
         return Rule(self.estimate, self.observation, self.noise)
 

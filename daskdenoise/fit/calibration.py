@@ -164,7 +164,7 @@ def _toward_proportional(
     if not most > least:
         return share
     proportional = np.minimum(share, (most - least) * sizes / far**2)
-    weight = (1 - least / most) / (1 + triangles.broken(0).pairs / TELLING_TRIANGLES)
+    weight = (1 - least / most) / (1 + triangles.seen.pairs / TELLING_TRIANGLES)
     return np.asarray(share + weight * (proportional - share))
 
 

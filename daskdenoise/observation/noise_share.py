@@ -37,7 +37,7 @@ def noise_share(triangles: Triangles, most: np.ndarray) -> np.ndarray | None:
     In many dimensions they cannot, since all have room to spare. Few broken ones are not taken to
     show more than `most`.
     """
-    seen, null = triangles.broken(0), triangles.broken(1, 1.0)
+    seen, null = triangles.seen, triangles.broken(1, 1.0)
     if seen.pairs.any():
         return _level(triangles, seen, null, most) * (1 + CAUTION / np.sqrt(seen.pairs.sum()))
     return 0 * most if null.pairs.sum() >= TELLING else None

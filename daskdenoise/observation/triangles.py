@@ -1,6 +1,7 @@
 """How often, and by how much, a pair is longer than a detour: as measured, and with more noise."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +74,11 @@ class Triangles:
 
     def _chosen(self, tables: list[np.ndarray]) -> np.ndarray:
         return np.concatenate([table[at] for table, at in zip(tables, self._pairs, strict=True)])
+
+    @cached_property
+    def seen(self) -> Broken:
+        """What the measurements break as they are."""
+        return self.broken(0)
 
     def broken(self, side: int, *levels: np.ndarray | float, normal: bool = False) -> Broken:
         """Try the measurements (side 0) or the fit (1), with more noise at each of these `levels`.

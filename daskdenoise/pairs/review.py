@@ -105,8 +105,7 @@ class Reviewer:
         rule = self._rule
         for u, v, own, pairs in _pieces(tile, rule.estimate.model):
             gaps, seen = rule.gaps(pairs)[0], ~np.isnan(pairs.values)
-            moves = rule.account.moves_distances or rule.estimate.model.vertices.has_remote
-            if self._near or moves or rule.account.fresh:
+            if self._near or rule.moves_distances or rule.account.fresh:
                 moved = self._apply(u, v, own, pairs) * gaps
                 gaps, pairs = gaps - moved, pairs._replace(means=pairs.means + moved)
             scores = rule.scores(pairs, gaps)

@@ -65,6 +65,11 @@ class Rule:
     observation: Observation
     account: NoiseAccount
 
+    @property
+    def moves_distances(self) -> bool:
+        """Whether any measurement can count in its own distance. Those of a remote vertex do."""
+        return self.account.moves_distances or self.estimate.model.vertices.has_remote
+
     def knowing(self, **more: Any) -> "Rule":
         """Return the rule with these entries put into its account."""
         return replace(self, account=replace(self.account, **more))

@@ -88,7 +88,7 @@ def about_design(answer: Answer, sample: Sample, names: Sequence[str]) -> Iterat
             "absent='far' (--absent far), or deny it with absent='missing'."
         )
     if bounded := answer.bounded:
-        sound = (answer.part[0] != UNMEASURED) & ~answer.estimate.model.vertices.doubted
+        sound = answer.sound
         sizes = np.bincount(bounded.part[sound])
         outside = sound & (bounded.part != sizes.argmax())
         least = "" if bounded.least is None else f" of {bounded.least:.6g}"

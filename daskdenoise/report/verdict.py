@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from daskdenoise.fit.answer import UNMEASURED, Answer
+from daskdenoise.fit.answer import Answer
 from daskdenoise.queries.run_queries import Queries
 from daskdenoise.report.glimpse import Glimpse, glimpse
 from daskdenoise.report.words import EVIDENCE, model, number, percent
@@ -53,7 +53,7 @@ class _Group(NamedTuple):
 def judge(result: Queries) -> Verdict:
     report, seen, answer = result._contents.report, glimpse(result), result._answer
     some = result._contents.preview.vertices
-    sound = (answer.part[0] != UNMEASURED)[some] & ~answer.estimate.model.vertices.doubted[some]
+    sound = answer.sound[some]
     pairs = np.triu(sound & sound[:, None], 1)
     reached = pairs & np.isfinite(seen.stderr) & ~answer.loose(some, some)
     near, far = _near_and_far(seen.distances[reached], seen.stderr[reached])
@@ -140,12 +140,7 @@ def _headline(
         return "poor", "Do not rely on these distances. The warnings say why."
     if any(text.startswith(_COARSE) for text in warnings) or far.stderr > ROUGH * far.distance:
         return "fair", "Rely only on the coarse structure."
-    unknown = answer.part[0] == UNMEASURED
-    among = (
-        "Among the sound vertices, "
-        if (unknown | answer.estimate.model.vertices.doubted).any()
-        else ""
-    )
+    among = "" if answer.sound.all() else "Among the sound vertices, "
     if report["choices"]["model"] == "measurements":
         level, text = "fair", _mostly_measured(kept, report["fit"].get("changed_share"))
     elif answer.part.max() > 0 or answer.bounded or answer.bodies is not None:

@@ -40,8 +40,7 @@ def review(runner: Runner, graph: Graph, stage: Stage, saved: Checkpoint, pairs:
     least = LEAST_WEIGHT * (stage.sample.absent is None and pairs > budget.KEPT_PAIRS)
     account = done.answer.noise
     lasting = account.evidence in ("stated", "repeats") and account.unexplained.any()
-    remote = done.answer.estimate.model.vertices.has_remote
-    matters = account.moves_distances or remote or (lasting and not least)
+    matters = done.answer.rule.moves_distances or (lasting and not least)
     wanted = whole or done.patchy or matters or done.answer.observation.rejects
     if not (stage.problem.settings.polish and wanted):
         return _completed(done, done.review, {}, pairs) if done.review else done
@@ -130,9 +129,8 @@ def _completed(done: Finished, review: Review, refitted: Rows, pairs: float) -> 
     table = PairTable.of(n, **review.adjusted)
     values = answer.observation.unscaled(table.columns.pop("value"))
     weights = table.columns["weight"]
-    whole = (weights == 1) & (
-        (values >= 0) | (answer.estimate.curve is not None)
-    )  # None is negative.
+    # No distance is negative, so such a value changes even at full weight.
+    whole = (weights == 1) & ((values >= 0) | (answer.estimate.curve is not None))
     return replace(
         done,
         answer=replace(answer, adjusted=table),

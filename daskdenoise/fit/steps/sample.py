@@ -1,6 +1,6 @@
 """The working sample: a random subgraph, small enough for memory, on which all is chosen."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -163,10 +163,15 @@ def draw_sample(
 
 def without_remote(runner: Runner, sample: Sample, settings: Settings) -> Sample:
     """Return the sample less its remote vertices, which would set the scale for all the others."""
-    url = f"{runner.workspace}/sample_near_pairs"
-    return runner.step(
-        "sample_near", lambda: runner.task("sample", _keep_near, sample, url, settings)
-    ).load()
+    return _derived(runner, "sample_near", _keep_near, sample, settings)
+
+
+def _derived(
+    runner: Runner, step: str, keep: Callable[..., Sample], sample: Sample, settings: Settings
+) -> Sample:
+    """Return the sample that `keep` makes of this one, and saves, in a step of its own."""
+    url = f"{runner.workspace}/{step}_pairs"
+    return runner.step(step, lambda: runner.task("sample", keep, sample, url, settings)).load()
 
 
 def _keep_near(sample: Sample, url: str, settings: Settings) -> Sample:
@@ -195,10 +200,7 @@ def _remote(tile: Tile, pairs: Pairs) -> tuple[int, ...]:
 
 def log_sample(runner: Runner, sample: Sample, settings: Settings) -> Sample:
     """Return the sample on a logarithmic scale that turns linear below its small values."""
-    url = f"{runner.workspace}/sample_logs"
-    return runner.step(
-        "sample_log", lambda: runner.task("sample", _keep_logs, sample, url, settings)
-    ).load()
+    return _derived(runner, "sample_log", _keep_logs, sample, settings)
 
 
 def _keep_logs(sample: Sample, url: str, settings: Settings) -> Sample:
