@@ -159,6 +159,7 @@ def test_popularity_is_found_and_kept_out_of_the_distances():
     assert level.report["choices"]["vertex_effects"] == "none"
 
 
+@pytest.mark.slow
 def test_contacts_that_span_decades_are_fitted_on_a_log_scale():
     truth, rng = true_distances("circle", 400), np.random.default_rng(0)
     coverage = rng.lognormal(0, 0.5, 400)

@@ -93,6 +93,7 @@ def test_a_bad_route_is_expected_again_but_is_no_distance():
     assert len(result.suspects()) >= np.count_nonzero(detour) / 2
 
 
+@pytest.mark.slow
 def test_large_counts_are_kept_and_small_ones_pooled():
     rng, bins = np.random.default_rng(0), np.arange(150)
     cover, apart = rng.lognormal(0, 0.3, 150), np.abs(bins[:, None] - bins)

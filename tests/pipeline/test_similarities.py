@@ -21,6 +21,7 @@ def flows(space="square", n=60):
     return dd.Simulation(space, n, observation="poisson", link=decay, popularity=0.7)
 
 
+@pytest.mark.slow
 def test_flows_between_places_of_unequal_size_give_the_map_under_any_seed():
     made = flows()
     results = [quietly(made(), kind="similarity", seed=seed) for seed in (0, 1)]
@@ -29,6 +30,7 @@ def test_flows_between_places_of_unequal_size_give_the_map_under_any_seed():
     assert not warned(results[0], "POPULAR OR CENTRAL")
 
 
+@pytest.mark.slow
 def test_a_space_combines_with_vertex_effects():
     rng, truth = np.random.default_rng(0), true_distances("square", 30)
     delays = rng.uniform(0.5, 1.5, 30)
@@ -89,6 +91,7 @@ def test_directions_that_differ_by_design_give_no_worse_than_their_mean():
     assert result.report["choices"]["vertex_effects"] == "none"
 
 
+@pytest.mark.slow
 def test_it_says_so_where_popularity_and_distance_cannot_be_told_apart():
     """A leaf's own branch lowers all its counts, just as being unpopular does."""
     rng = np.random.default_rng(0)
