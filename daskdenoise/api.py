@@ -50,6 +50,8 @@ class ReadKeywords(TypedDict, total=False):
     weights: Any
     censored: Any
     replicate: Any
+    triangle: Any
+    exclude: Any
 
 
 class Keywords(ReadKeywords, total=False):
@@ -109,10 +111,12 @@ def denoise(
     data
         A square array, sparse matrix, table or graph; a path or URL; or a function
         ``(rows, cols) -> block``. NaN means not measured, and the diagonal is ignored.
-        A replicates x n x n stack, or a list of matrices or paths, holds replicates.
+        A stack, or a list of matrices or paths, holds replicates or the parts of one log.
+        A `Result`, or the path of a stored one, stands for its measurements.
     kind, link
         Give one. Kind 'distance' is a noisy distance; with 'similarity', larger is closer and
-        the link is learnt. A `Link` gives the mean observation at each distance.
+        the link is learnt. A `Link` gives the mean observation at each distance. A result
+        among the inputs brings its kind.
     out, overwrite
         Where to store the result. An unfinished run there resumes; a finished one is replaced
         only with `overwrite`.
@@ -139,8 +143,8 @@ def denoise(
     search, r, phi, bounds, sparsity
         The paper's inputs; see docs/paper.md.
     **reading
-        How to read `data`, such as `columns`, `absent`, `weights`, `censored` and `replicate`;
-        see docs/data.md.
+        How to read `data`, such as `columns`, `absent`, `weights`, `censored`, `replicate`,
+        `repeats`, `triangle` and `exclude`; see docs/data.md.
 
     Returns
     -------
@@ -160,6 +164,7 @@ def denoise(
     >>> bool(abs(found.distances() - made.distances()).mean() < 0.03)
     True
     """
+    kind = kind if kind or link else readers.stored_kind(data)
     settings = Settings(
         *(kind, link, seed, polish, search, r, phi, bounds, sparsity, vertex_effects, probes),
         *(space, dimensions, exact, noise),
@@ -199,6 +204,8 @@ def extract(
     if rest.pop("polish", False):
         raise InputError("extract never polishes. Drop polish, or call denoise.")
     given = {f.name: rest.pop(f.name) for f in fields(Settings) if f.name in rest}
+    if not (given.get("kind") or given.get("link")):
+        given["kind"] = readers.stored_kind(data)
     session = {name: rest.pop(name, None) for name in ("out", "overwrite", "client", "progress")}
     extractor = partial(extract_three_blocks, route=route, oracle=oracle)
     return _run(data, Settings(polish=False, **given), rest, session, extractor)
@@ -297,4 +304,5 @@ def _source(
         found.replicates,
         found.weight,
         options.absent is not None,
+        not options.keeps_codes,
     )

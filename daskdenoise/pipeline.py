@@ -6,6 +6,7 @@ from dataclasses import replace
 from daskdenoise.config.settings import Settings
 from daskdenoise.fit.run_log import RunLog
 from daskdenoise.fit.steps.averages import pair_averages
+from daskdenoise.fit.steps.blank_rows import without_blank_rows
 from daskdenoise.fit.steps.contest import contest
 from daskdenoise.fit.steps.cut_off import with_cut_off
 from daskdenoise.fit.steps.finish import distances
@@ -16,7 +17,7 @@ from daskdenoise.fit.steps.polish import polish
 from daskdenoise.fit.steps.replicates import gather_replicates
 from daskdenoise.fit.steps.resources import check_memory, pairs_to_fit
 from daskdenoise.fit.steps.review import review
-from daskdenoise.fit.steps.sample import draw_sample, lay_out
+from daskdenoise.fit.steps.sample import draw_sample
 from daskdenoise.fit.steps.sources import PairFunction
 from daskdenoise.fit.steps.survey import survey
 from daskdenoise.fit.steps.vertex_noise import weigh_vertices
@@ -41,7 +42,7 @@ def run(
     """Return all that a result holds. An `extractor` replaces the two rounds."""
     stored, sources = pairs_to_fit(runner, source, settings, log)
     surveyed = survey(runner, stored, log.names, settings.seed)
-    listed, share = lay_out(surveyed.graph, surveyed.survey)
+    surveyed, listed, share = without_blank_rows(runner, surveyed, settings, log)
     check_memory(runner, surveyed.graph, share, sources)  # Again, now that the share is known.
     sample = draw_sample(runner, listed, surveyed.survey, share, settings)
     stage = examine(runner, replace(sample, weight=log.weight), settings, listed.n, sources)

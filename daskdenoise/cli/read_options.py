@@ -29,9 +29,9 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "[default: zero in a list of similarities, or missing]",
     },
     "--repeats": {
-        "type": click.Choice(["mean", "sum", "total", "min", "max"]),
+        "type": click.Choice(["mean", "median", "sum", "total", "min", "max"]),
         "help": "How to combine a repeated pair; total also adds its two directions. "
-        "[default: sum for counts, or mean]",
+        "[default: sum for counts, or else the mean without wild values]",
     },
     "--missing": {"metavar": "TEXT,...", "help": "More spellings of missing, such as -999."},
     "--separator": {"metavar": "MARK", "help": "A character, tab or space. [default: detected]"},
@@ -54,9 +54,19 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "True where a pair is at least as far as its value says.",
     },
     "--replicate": {"metavar": "COLUMN", "help": "The column that names each row's replicate."},
+    "--triangle": {
+        "type": click.Choice(["lower", "upper"]),
+        "help": "The half of a matrix to read, or the order of a condensed vector.",
+    },
+    "--exclude": {
+        "metavar": "NAME,...",
+        "multiple": True,
+        "help": "Vertices to leave out, by name or by a pattern such as 'chrM*'. May be repeated.",
+    },
 }
 _COMBINED = {
     "mean": "averaged",
+    "median": "reduced to their median",
     "sum": "summed",
     "total": "summed",
     "min": "reduced to the smallest",
@@ -71,7 +81,7 @@ def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
     def gathered(*arguments: Any, **keywords: Any) -> Any:
         names = (flag.partition("/")[0][2:].replace("-", "_") for flag in _OPTIONS)
         values = {name: keywords.pop(name) for name in names}
-        reading = {name: value for name, value in values.items() if value is not None}
+        reading = {name: value for name, value in values.items() if value not in (None, ())}
         return command(*arguments, reading=reading, **keywords)
 
     decorated: Any = gathered
@@ -113,6 +123,6 @@ def _pair_rules(summary: dict[str, Any]) -> list[str]:
     if repeated := summary.get("repeated"):
         rules.append(f"Repeats ({repeated:,}) were {_COMBINED[summary['repeats']]}.")
     if both := summary.get("both_directions"):
-        verb = "summed" if summary["repeats"] == "total" else "averaged"
+        verb = _COMBINED[rule if (rule := summary["repeats"]) in ("total", "median") else "mean"]
         rules.append(f"Pairs given in both directions ({both:,}) were {verb}.")
     return rules

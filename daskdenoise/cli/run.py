@@ -40,7 +40,8 @@ def _noise(ctx: click.Context, param: click.Parameter, value: str | None) -> flo
 @click.option(
     "--kind",
     type=click.Choice(["distance", "similarity"]),
-    help="Whether a larger value means farther or closer. Needed unless --link is given.",
+    help="Whether a larger value means farther or closer. Needed without --link, or a result "
+    "among the inputs.",
 )
 @read_options
 @model_options
@@ -90,18 +91,23 @@ def run(
 ) -> None:
     """Denoise a table or a matrix of measurements.
 
-    Several inputs are replicates. If a run is stopped, the same command resumes it. For example:
+    Several inputs are replicates, or the parts of one log if they share few pairs. A stored result
+    stands for its measurements. If a run is stopped, the same command resumes it. For example:
 
     \b
       daskdenoise run pings.csv --columns from,to,ms --kind distance -o pings.zarr
+      daskdenoise run pings.zarr day2.csv --columns from,to,ms -o both.zarr
     """
     started = time.perf_counter()
     from daskdenoise.api import denoise
     from daskdenoise.cli import display
+    from daskdenoise.readers import stored_kind
 
     settings["polish"] = not settings.pop("no_polish")
     settings["exact"] = "auto" if settings["exact"] is None else settings["exact"]
     settings |= model
+    if not (settings["kind"] or settings.get("link")):
+        settings["kind"] = stored_kind(inputs)
     for data in inputs:
         _refuse_early(data, out, overwrite, settings)
     with display.watched(cluster if _needs_cluster(cluster, inputs[0]) else None) as where:

@@ -18,3 +18,4 @@ class RunLog:
     replicates: Sequence[Graph] = ()  # See `readers.Reading`.
     weight: float | None = None
     absent_stated: bool = False  # Whether the user said what absent pairs mean.
+    zeros_may_fail: bool = True  # Or else the user said that every number is a measurement.

@@ -84,7 +84,8 @@ class Directions:
             f"The two directions of a pair differ a lot: by {square_gap**0.5:.3g} (root mean "
             f"square over {self.both:,} pairs), where the values spread by "
             f"{max(variance, 0) ** 0.5:.3g}. They were averaged. Check that both measure the same "
-            "thing, and that rows and columns are in the same order."
+            "thing, and that rows and columns are in the same order. If one half of a matrix holds "
+            "something else, choose the other with --triangle (triangle=)."
         ]
 
 

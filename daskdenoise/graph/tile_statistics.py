@@ -180,3 +180,12 @@ def has_patterned_gaps(tile: Tile, rng: np.random.Generator) -> bool:
     return bool(
         ((shared - expected)[pairs] ** 2).sum() > PATTERNED * chance + pairs.sum() * share.mean()
     )
+
+
+def blank_rows(nonzero: np.ndarray) -> np.ndarray:
+    """Mark the vertices with no nonzero value, if nine in ten of the others have five or more.
+
+    A row of zeros is then no accident of counting, but a vertex that was not measured.
+    """
+    others = nonzero[nonzero > 0]
+    return (nonzero == 0) & bool(len(others) and np.quantile(others, 0.1) >= 5)

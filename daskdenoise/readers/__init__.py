@@ -1,6 +1,6 @@
 """Users' files and objects, into a graph store."""
 
-from daskdenoise.readers.dispatch import identify, input_locations, read
+from daskdenoise.readers.dispatch import identify, input_locations, read, stored_kind
 from daskdenoise.readers.identity import fingerprint, input_location
 from daskdenoise.readers.intake import Reading
 from daskdenoise.readers.options import ReadOptions, read_options
@@ -14,4 +14,5 @@ __all__ = [
     "input_locations",
     "read",
     "read_options",
+    "stored_kind",
 ]

@@ -127,7 +127,8 @@ def unclear_columns(header: Sequence[str] | None, width: int) -> InputError:
     return InputError(
         f"the table ({held}) is not a square matrix of numbers, and it is unclear which columns "
         "hold the two vertices and the value. Give them with --columns A,B,VALUE (columns=), by "
-        "name or counted from 1, or just A,B to count rows."
+        "name or counted from 1, or just A,B to count rows. If each row is a point, give the "
+        "distances between the points instead."
     )
 
 

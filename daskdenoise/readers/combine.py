@@ -10,7 +10,8 @@ import numpy as np
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.graph.directions import Directions
-from daskdenoise.graph.protocol import spans
+from daskdenoise.graph.protocol import as_slice, spans
+from daskdenoise.graph.tile_statistics import blank_rows
 from daskdenoise.graph.tiles import SIDES, DenseTile
 from daskdenoise.readers import sides
 from daskdenoise.readers.intake import Intake, Stored, shown
@@ -26,14 +27,16 @@ from daskdenoise.store.sparse import SparseGraph
 class Combiner:
     """Works in one order of the vertices, and stores each graph that it makes."""
 
-    def __init__(self, names: list[str], intake: Intake) -> None:
-        self.names, self.n, self.intake = names, len(names), intake
+    def __init__(self, names: list[str], intake: Intake, several: bool) -> None:
+        self.names, self.n, self.intake, self.several = names, len(names), intake, several
         # Half the usual edge, since pooling takes many times a tile's own memory.
         self.edge = min(self.n, tile_edge(2 * self.n) // 2 + 1)
         self.runs = spans(self.n, self.edge)
         self.made = 0
 
-    def annotate(self, layer: Layer, weights: Layer | None, mask: Layer | None) -> Stored:
+    def annotate(
+        self, layer: Layer, weights: Layer | None = None, mask: Layer | None = None
+    ) -> Stored:
         """Return one set of measurements with its weights and mask, and its directions joined."""
         given = [side for side in (weights, mask) if side]
         graph = layer.graph
@@ -42,37 +45,46 @@ class Combiner:
             graph.absent == "zero" and any(isinstance(side.graph, DenseGraph) for side in given)
         ):
             return self._join_directions(layer, weights, mask)
-        if not given and np.array_equal(layer.own, np.arange(graph.n)):
+        if not given and layer.gain == 1 and np.array_equal(layer.own, np.arange(graph.n)):
             return graph
         batches = (self._annotated(*pairs, weights, mask) for pairs in layer.pairs())
-        return self._store_pairs(batches, "mean")
+        return self.store_pairs(batches, graph.absent)
 
-    def mean(self, graphs: list[Stored]) -> Stored:
-        """Return the mean of symmetric graphs. Their weights add."""
-        layers = [Layer(graph, np.arange(self.n)) for graph in graphs]
-        bounded = any("bounds" in graph.sides for graph in graphs)
-        if any(isinstance(graph, DenseGraph) for graph in graphs):
+    def mean(self, layers: list[Layer], shares: list[int]) -> Stored:
+        """Return the mean of symmetric graphs. Their weights add.
 
-            def sums(rows: range, cols: range) -> np.ndarray:
-                return reduce(add, (_sums(layer.block(rows, cols), bounded) for layer in layers))
+        Absent zeros have no weights, so there each graph counts by its `shares`.
+        """
+        if _absent(layers) != "zero":
+            return self.log(layers, "mean")
+        gains = (share / sum(shares) for share in shares)
+        return self.log([replace(a, gain=b) for a, b in zip(layers, gains, strict=True)], "sum")
 
-            return self._store_tiles(sums, bounded)
-        # A replicate that does not list a pair then adds a zero to its mean.
-        zeros = self.intake.absent == "zero"
-        batches = (
-            (rows, cols, found.values / (len(layers) if zeros else 1), found.sides())
-            for layer in layers
-            for rows, cols, found in layer.pairs()
-        )
-        return self._store_pairs(batches, "sum" if zeros else "mean")
+    def log(self, layers: list[Layer], repeats: str) -> Stored:
+        """Return the pairs of all these symmetric graphs, with a rule for those in several."""
+        if absent := _absent(layers):
+            listed = (pairs for layer in layers for pairs in layer.pairs())
+            batches = ((rows, cols, found.values, found.sides()) for rows, cols, found in listed)
+            return self.store_pairs(batches, absent, repeats)
+        bounded = any("bounds" in layer.graph.sides for layer in layers)
+
+        def sums(rows: range, cols: range) -> np.ndarray:
+            return reduce(add, (_sums(layer.block(rows, cols), bounded) for layer in layers))
+
+        return self._store_tiles(sums, bounded)
 
     def _join_directions(self, layer: Layer, weights: Layer | None, mask: Layer | None) -> Stored:
         check_vertices(self.n, dense=True)
-        directions = Directions()
+        directions, nonzero = Directions(), np.zeros(self.n)
         for rows, cols in combinations_with_replacement(self.runs, 2):
             above = np.less.outer(rows, cols)
             upper, lower = _both_ways(layer, rows, cols)
             directions += Directions.of(upper.values[above], lower.values[above])
+            filled = above & ((abs(upper.values) > 0) | (abs(lower.values) > 0))
+            nonzero[as_slice(rows)] += filled.sum(1)
+            nonzero[as_slice(cols)] += filled.sum(0)
+        # One input's rows of zeros are left to the survey. In a mean they would be lost to view.
+        blank = blank_rows(nonzero) & (self.several and not self.intake.options.keeps_codes)
         for text in directions.warnings():
             self.intake.warn(text)
         if directions.one_triangle:
@@ -86,6 +98,8 @@ class Combiner:
             if directions.one_triangle == "zeros":
                 unused = np.less.outer(rows, cols) != bool(directions.upper_nonzero)
                 ways[0].values[unused] = ways[1].values[~unused] = np.nan
+            for way in ways:
+                way.values[blank[as_slice(rows)]] = way.values[:, blank[as_slice(cols)]] = np.nan
             same = ways[0].values == ways[1].values
             if weights:
                 given = [way.values for way in _both_ways(weights, rows, cols)]
@@ -153,8 +167,9 @@ class Combiner:
         self.made += 1
         return f"{self.intake.url}/combined{self.made}"
 
-    def _store_pairs(self, batches: Iterator[Batch], repeats: str) -> Stored:
-        intake = self.intake.beside(self._url(), repeats=repeats, absent=self.intake.options.absent)
+    def store_pairs(self, batches: Iterator[Batch], absent: str, repeats: str = "mean") -> Stored:
+        absent = "far" if self.intake.absent_far else absent
+        intake = self.intake.beside(self._url(), repeats=repeats, absent=absent)
         return read_pairs(batches, self.names, intake).stored
 
     def _store_tiles(self, sums: Callable[[range, range], np.ndarray], bounded: bool) -> DenseGraph:
@@ -172,6 +187,12 @@ class Combiner:
                 if rows != cols:
                     part.write(cols, rows, block.T)
         return graph
+
+
+def _absent(layers: list[Layer]) -> str | None:
+    """Return what absent pairs mean, if all the graphs are sparse and agree on it."""
+    meanings = {getattr(layer.graph, "absent", None) for layer in layers}
+    return meanings.pop() if len(meanings) == 1 else None
 
 
 def _sums(given: Measured, bounded: bool) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from math import isqrt
 from typing import Any, TypeAlias
 
@@ -11,85 +11,55 @@ import numpy as np
 from daskdenoise.config.errors import InputError
 from daskdenoise.graph.protocol import as_array, as_slice, spans
 from daskdenoise.readers.glance import Glance
-from daskdenoise.readers.intake import Intake, Reading, check_replicates, shown
+from daskdenoise.readers.intake import Intake, Reading, shown
+from daskdenoise.readers.layers import Layer
 from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.screening import Codes, screen
-from daskdenoise.readers.values import Narrowing, as_numbers, check_dtype, out_of_range
+from daskdenoise.readers.selection import empty_triangle, in_triangle, kept_vertices
+from daskdenoise.readers.values import Narrowing, as_numbers, out_of_range
 from daskdenoise.store.dense import DenseGraph, create_dense, fits_bytes, tile_edge
 
 Block: TypeAlias = Callable[[range, range], Any]
 Tiles: TypeAlias = Iterator[tuple[range, range, Any]]
 
-# Tiles of a Dask array computed together: 270 MB as float64.
-LAZY_TILES = 8
-
 
 def check_square(shape: tuple[int, ...]) -> int:
-    if len(shape) != 2 or shape[0] != shape[1]:
-        raise InputError(
-            f"the input has shape {tuple(shape)}, which is not square. Give one row and one "
-            "column per vertex, or name an edge list's columns with --columns (columns=)."
-        )
-    if shape[0] == 0:
+    if 0 in shape:
         raise InputError("the input is empty. Give measurements between pairs of vertices.")
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise not_square(shape)
     return int(shape[0])
 
 
-def read_array(
-    array: Any, intake: Intake, names: list[str] | None = None, order: np.ndarray | None = None
-) -> Reading:
-    """Read anything that slices like a NumPy array. `order` gives each vertex's column."""
-    check_dtype(array.dtype)
-    if len(array.shape) == 1:
-        return _read_condensed(array, intake, names)
-    if len(array.shape) == 3:
-        return _read_stack(array, intake, names, order)
-    n = check_square(array.shape)
-    return read_blocks(_blocks_of(array, order), n, intake, names)
-
-
-def _blocks_of(array: Any, order: np.ndarray | None, *before: int) -> Block:
-    def block(rows: range, cols: range) -> Any:
-        if order is None:
-            return array[*before, as_slice(rows), as_slice(cols)]
-        return array[*before, as_slice(rows)][:, order[as_slice(cols)]]
-
-    return _computing(block, array.shape[-1]) if hasattr(array, "compute") else block
-
-
-def _read_stack(
-    array: Any, intake: Intake, names: list[str] | None, order: np.ndarray | None
-) -> Reading:
-    count, rows, cols = array.shape
-    if rows != cols or not count:
-        raise InputError(
-            f"the input has shape {tuple(array.shape)}, which is not square, nor a stack of square "
-            "matrices. Put replicates along the first axis: replicates x vertices x vertices."
+def not_square(shape: tuple[int, ...]) -> InputError:
+    """Name what the shape most likely holds."""
+    shape = tuple(map(int, shape))
+    pairs = [size > 20 and isqrt(1 + 8 * size) ** 2 == 1 + 8 * size for size in shape]
+    if len(shape) == 1:
+        n = (1 + isqrt(1 + 8 * shape[0])) // 2
+        cause = (
+            f"A vector as from SciPy's pdist has {n * (n - 1) // 2:,} values for {n:,} vertices, "
+            f"and {n * (n + 1) // 2:,} for {n + 1:,}. Check that it is complete, or give a matrix."
         )
-    check_replicates(count)
-    n, parts = check_square((rows, cols)), []
-    for at in range(count):
-        own = replace(intake, url=f"{intake.url}/{at}")
-        try:
-            parts.append(read_blocks(_blocks_of(array, order, at), n, own, names))
-        except InputError as error:
-            raise InputError(f"replicate {at + 1}: {error}") from None
-    return replace(parts[0], replicates=[part.graph for part in parts])
-
-
-def _computing(block: Block, n: int) -> Block:
-    """Compute several tiles of a row at once, since a lazy array's chunks often span them."""
-    width = LAZY_TILES * tile_edge(n)
-
-    @lru_cache(maxsize=1)
-    def computed(rows: range, start: int) -> np.ndarray:
-        return as_numbers(block(rows, range(start, min(start + width, n))).compute())
-
-    def tile(rows: range, cols: range) -> np.ndarray:
-        skip = cols.start % width
-        return computed(rows, cols.start - skip)[:, skip : skip + len(cols)]
-
-    return tile
+    elif len(shape) == 3:
+        cause = "Put replicates along the first axis: replicates x vertices x vertices."
+    elif len(shape) != 2:
+        cause = "Give vertices x vertices, or replicates x vertices x vertices."
+    elif abs(shape[0] - shape[1]) == 1:
+        cause = f"Remove any {'row' if shape[0] > shape[1] else 'column'} of ids or of totals."
+    elif shape[1] in (2, 3, 4) and shape[0] > shape[1]:
+        cause = (
+            "If each row is a pair, name its columns with --columns (columns=). If each is a "
+            "point, give their distances, as from SciPy's pdist."
+        )
+    else:
+        cause = (
+            "If rows and columns are different vertices, give both labels. If the columns are "
+            "features, give the distances between the rows, as from SciPy's pdist."
+        )
+    if len(shape) == 2 and pairs[0] and not pairs[1]:
+        cause += " If each column is a condensed vector, give the transpose."
+    return InputError(f"the input has shape {shape}, which is not square. {cause}")
 
 
 def read_blocks(block: Block, n: int, intake: Intake, names: list[str] | None) -> Reading:
@@ -191,6 +161,8 @@ def finish_dense(graph: DenseGraph, intake: Intake, names: list[str] | None) -> 
     intake.summary["absent"] = intake.options.absent or "missing"
     if not graph.ours and (given := intake.missing_numbers()):
         graph = _copy(graph, graph.read, f"{intake.url}/matrix", names, given)
+    graph, names = _selected(graph, intake, names)
+    if graph.ours:
         intake.summary.pop("in_place", None)
     codes = (
         screen(Glance.of_matrix(graph, intake.diagonal), intake, bool(graph.sides))
@@ -211,6 +183,31 @@ def finish_dense(graph: DenseGraph, intake: Intake, names: list[str] | None) -> 
     return intake.finish(_copy(graph, block, f"{intake.url}/filled", names), names)
 
 
+def _selected(
+    graph: DenseGraph, intake: Intake, names: list[str] | None
+) -> tuple[DenseGraph, list[str] | None]:
+    """Return the vertices that are not excluded, and the triangle that was asked for."""
+    intake.obeyed.add("triangle")
+    kept, names = kept_vertices(graph.n, names, intake)
+    triangle = None if "triangle" in intake.summary else intake.options.triangle  # Not a vector's.
+    filled = [False]
+    if len(kept) == graph.n and not triangle:
+        return graph, names
+
+    def tiles(whole: DenseGraph) -> Tiles:
+        for rows, cols, found in _tiles(Layer(whole, kept).block, len(kept)):
+            inside = in_triangle(as_array(rows)[:, None], as_array(cols), triangle)
+            filled[0] |= bool((inside & (abs(found.values) > 0)).any())
+            yield rows, cols, np.where(inside, found.values, np.float32("nan"))
+
+    part = write_tiles(partial(tiles, graph), len(kept), f"{intake.url}/selected", names)
+    if triangle and not filled[0]:
+        raise empty_triangle(triangle)
+    for name in graph.sides:
+        part = with_side(part, name, partial(tiles, graph.side(name)))
+    return part, names
+
+
 def _copy(
     graph: DenseGraph, block: Block, url: str, names: list[str] | None, codes: Sequence[float] = ()
 ) -> DenseGraph:
@@ -218,35 +215,3 @@ def _copy(
     for name in graph.sides:
         copy = with_side(copy, name, partial(_tiles, graph.side(name).read, graph.n))
     return copy
-
-
-def condensed_vertices(length: int) -> int | None:
-    """Return the n that has `length` pairs, if there is one."""
-    n = (1 + isqrt(1 + 8 * length)) // 2
-    return n if length and n * (n - 1) // 2 == length else None
-
-
-def _read_condensed(vector: Any, intake: Intake, names: list[str] | None) -> Reading:
-    n = condensed_vertices(int(vector.shape[0]))
-    if n is None:
-        raise InputError(
-            f"the input is a vector of {vector.shape[0]:,} values: not square, and not the "
-            "n(n-1)/2 values that scipy's pdist returns. Give a square matrix."
-        )
-
-    def rows() -> Iterator[np.ndarray]:
-        start, narrow, held, held_from = 0, Narrowing(), np.empty(0), 0
-        for vertex in range(n):
-            stop = start + n - 1 - vertex
-            if stop > held_from + len(held):  # One slice of a lazy array serves many rows.
-                part = vector[start : min(start + tile_edge(n) ** 2 + n, vector.shape[0])]
-                held = narrow(as_numbers(part.compute() if hasattr(part, "compute") else part))
-                held_from = start
-            row = np.full(n, np.nan, np.float32)
-            row[vertex + 1 :] = held[start - held_from : stop - held_from]
-            start = stop
-            yield row
-        narrow.check()
-
-    intake.summary["layout"] = "condensed vector"
-    return read_rows(rows, n, intake, names)

@@ -13,6 +13,10 @@ _USUAL = {float(np.float32(text)): text for text in reversed(_NINES + _LIMITS)}
 _USUAL |= {float(np.float32(10**power)): f"1e{power}" for power in range(6, 16)}
 # A similarity or a percentage may well peak at a value below this.
 _SMALL = 256
+# Paths are sought among this many vertices, which takes a twentieth of a second.
+_PATH_VERTICES = 240
+# More zeros than this are a design: lists of neighbours, or a network with two sides.
+_MOST_FAILURES = 0.45
 # With fewer different values than this, any of them may be a level of the scale.
 _LEVELS = {"distance": 3, "similarity": 10}
 
@@ -39,7 +43,11 @@ def find_codes(glance: Glance, similarity: bool, limits: bool, zeros: bool) -> l
             codes.append(least)
         elif not limits and _is_high_code(rest, levels, counts[-1], high, spread, similarity):
             codes.append(most)
-        elif not (similarity or zeros) and least == 0 and _zeros_fail(rest, low > spread):
+        elif not zeros and (
+            not are_counts(levels) and zeros_are_not_weak(rest)
+            if similarity
+            else least == 0 and _zeros_fail(rest, low > spread)
+        ):
             codes.append(0.0)
         else:
             return codes
@@ -98,6 +106,41 @@ def _zeros_fail(glance: Glance, detached: bool) -> bool:
     # The paths through one zero are not independent.
     margin = 0.1 + 1.5 / np.sqrt(np.minimum(counts[1:], 2 * zero.sum()) + 1)
     return bool((shares[1:] > (0 if detached else 2 * shares[0]) + margin).any())
+
+
+def zeros_are_not_weak(glance: Glance) -> bool:
+    """Whether the pairs of similarity zero are closer than those with the least values above it.
+
+    Judge each pair by its paths of two steps: ``mean over w of min(r(u, w), r(w, v))``, where r is
+    a value's rank. True zeros, and those for "too weak to report", do no better than the weakest
+    values, so a quarter at most exceed their upper quartile. Zeros that lie far below all values
+    should do much worse: it is then enough that 60% reach the lower quartile.
+    """
+    if not 0 < np.mean(glance.values == 0) < _MOST_FAILURES:
+        return False
+    values = glance.square(glance.ends[:, glance.values == 0], _PATH_VERTICES)
+    zero = (values == 0) | (values.T == 0)
+    values = np.where(values == 0, np.nan, values)
+    values = np.fmax(values, values.T)
+    ordered = np.sort(values[real := ~np.isnan(values)])
+    zero &= np.logical_and.outer(real.any(1), real.any(1))  # Not a whole row of zeros.
+    if np.count_nonzero(ordered > 0) < 40 or not zero.any():
+        return False
+    ranks = np.searchsorted(ordered, np.where(real, values, 0)).astype(np.float32)
+    steps, known = np.where(real | zero, ranks, 0), (real | zero).astype(np.float32)
+    paths = np.array([np.minimum(row, steps).sum(1) for row in steps])
+    paths /= np.maximum(known @ known, 1)
+    weak = (values > 0) & (values <= np.quantile(ordered[ordered > 0], 0.15))
+    low, high = np.quantile(paths[weak], [0.25, 0.75])
+    if ordered[0] > ordered[-1] - ordered[0] and np.mean(paths[zero] >= low) >= 0.6:
+        return True
+    chance = np.sqrt(0.25 * 0.75 * (2 / zero.sum() + 2 / weak.sum()))
+    return bool(np.mean(paths[zero] > high) > 0.25 + 0.1 + 2.5 * chance)
+
+
+def are_counts(levels: np.ndarray) -> bool:
+    """Whether these different values are whole numbers that go on from 0 to 1."""
+    return bool(not (levels % 1).any() and (levels == 1).any())
 
 
 def duplicates(glance: Glance) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.graph.protocol import as_slice, spans
+from daskdenoise.readers.arrays import read_array
 from daskdenoise.readers.columns import (
     Content,
     check_roles,
@@ -17,7 +18,7 @@ from daskdenoise.readers.columns import (
     side_columns,
     unclear_columns,
 )
-from daskdenoise.readers.dense import check_square, read_array, read_blocks
+from daskdenoise.readers.dense import check_square, read_blocks
 from daskdenoise.readers.intake import Intake, Reading, listed
 from daskdenoise.readers.names import (
     Coded,

@@ -53,21 +53,43 @@ class Glance:
         kept = ~np.isin(self.values, codes)
         return type(self)(self.ends[:, kept], self.values[kept], self.size)
 
-    def chosen(self, favoured: np.ndarray | None = None) -> np.ndarray:
+    def chosen(self, favoured: np.ndarray | None = None, most: int = SQUARE) -> np.ndarray:
         """Return the best measured vertices, and those most often among the `favoured`."""
         score = np.bincount(self.ends.ravel(), minlength=self.size).astype(float)
         if favoured is not None:
             often = np.bincount(favoured.ravel(), minlength=self.size) / (score + 1)
-            best = np.argsort(-often, kind="stable")[: SQUARE // 4]
+            best = np.argsort(-often, kind="stable")[: most // 4]
             score[best[often[best] > 0]] = np.inf
-        return np.sort(np.argsort(-score, kind="stable")[:SQUARE])
+        return np.sort(np.argsort(-score, kind="stable")[:most])
 
-    def square(self, favoured: np.ndarray | None = None) -> np.ndarray:
+    def square(self, favoured: np.ndarray | None = None, most: int = SQUARE) -> np.ndarray:
         """Return the matrix among the `chosen` vertices, with NaN for not measured."""
-        vertices, place = self.chosen(favoured), np.full(self.size, -1, np.int32)
+        vertices, place = self.chosen(favoured, most), np.full(self.size, -1, np.int32)
         place[vertices] = np.arange(len(vertices))
         rows, cols = place[self.ends]
         inside = (rows >= 0) & (cols >= 0)
         values = np.full((len(vertices), len(vertices)), np.nan, np.float32)
         values[rows[inside], cols[inside]] = self.values[inside]
         return values
+
+
+def triangle_skew(values: np.ndarray) -> tuple[float, float]:
+    """Return ``trace(R^3) / |R|^3``, and its standard error if the pairs were shuffled.
+
+    R holds the ranks of a symmetric matrix, less each vertex's own level. Two vertices close to a
+    third are close, so the skew is positive for a similarity and negative for a distance.
+    """
+    known = ~np.isnan(values)
+    ordered = np.sort(values[known])
+    ranks = np.searchsorted(ordered[:: len(ordered) // 100 + 1], values).astype(np.float32)
+    rest, counts = ranks * known, np.maximum(known.sum(1), 1).astype(np.float32)
+    for _ in range(8):
+        level = rest.sum(1) / counts / 2
+        rest = (rest - level - level[:, None]) * known
+    if (size := float(np.linalg.norm(rest))) < 1:
+        return 0.0, 1.0
+    rest /= size
+    squares = rest**2
+    return float(np.vdot(rest @ rest, rest)), (
+        6 * float(np.vdot(squares @ squares, squares))
+    ) ** 0.5

@@ -49,6 +49,8 @@ class Reading:
     warnings: list[str]
     replicates: list[Stored | FarGraph] = field(default_factory=list)
     weight: float | None = None
+    idle: list[str] = field(default_factory=list)  # Options that were given, and do not apply.
+    packed_listed: np.ndarray | None = None  # The names before any was excluded.
 
     @property
     def stored(self) -> Stored:
@@ -59,6 +61,11 @@ class Reading:
         if self.packed_names is None:
             return [str(vertex) for vertex in range(self.graph.n)]
         return json.loads(self.packed_names.tobytes())
+
+    def listed_names(self) -> list[str]:
+        """Like `names`, but with the excluded vertices in their places."""
+        packed = self.packed_listed
+        return self.names() if packed is None else json.loads(packed.tobytes())
 
 
 @dataclass
@@ -77,6 +84,8 @@ class Intake:
     screened: bool = True  # Whether to look for codes for failure, a reversed kind and the like.
     diagonal: list[float] = field(default_factory=list)  # Some of a matrix's, before it is dropped.
     masked: bool = False  # Whether a mask will say which values are censored.
+    listed: list[str] | None = None  # All the names, if some vertices were excluded.
+    vector_order: str | None = None  # That of the measurements, which their weights follow.
 
     def beside(self, url: str, **options: Any) -> "Intake":
         """Return the intake for another graph that belongs to this one."""
@@ -141,11 +150,10 @@ class Intake:
                     f"{option} is {shown(column)}, but this input has no columns to choose from."
                     f"{file} Check the name or, for an edge list, give --columns (columns=)."
                 )
-        if idle := sorted(self.options.given() - self.obeyed):
-            self.warn(f"These options do not apply to this input: {', '.join(idle)}.")
-        packed = None if names is None else packed_names(names)
-        summary = {**self.summary, "vertices": graph.n, "named": names is not None}
-        return Reading(graph, packed, summary, self.warnings)
+        packed, listed = (packed_names(x) if x else None for x in (names, self.listed))
+        summary = {"named": names is not None, **self.summary, "vertices": graph.n}
+        idle = sorted(self.options.given() - self.obeyed)
+        return Reading(graph, packed, summary, self.warnings, idle=idle, packed_listed=listed)
 
 
 def check_replicates(count: int) -> None:

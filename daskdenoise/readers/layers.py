@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daskdenoise.graph.protocol import as_array, spans
-from daskdenoise.graph.tiles import SIDES, DenseTile, SparseTile
+from daskdenoise.graph.tiles import SIDES, DenseTile, SparseTile, ends
 from daskdenoise.readers.pooling import Measured
 from daskdenoise.store.dense import DenseGraph
 from daskdenoise.store.sparse import SparseGraph
@@ -14,15 +14,30 @@ from daskdenoise.store.sparse import SparseGraph
 
 @dataclass(frozen=True)
 class Layer:
-    """`own` gives each wanted vertex's position in `graph`, or -1 if it is not there."""
+    """`own` gives each wanted vertex's position in `graph`, or -1 if it is not there.
+
+    Values are multiplied by `gain`, and weights by `weight`. Where a layer is one of several
+    replicates, each value counts as a single measurement, whatever it is the mean of.
+    """
 
     graph: DenseGraph | SparseGraph
     own: np.ndarray
+    gain: float = 1.0
+    weight: float = 1.0
+    replicate: bool = False
 
     @property
     def _sides(self) -> list[str]:
-        """A layer's value counts as one measurement, whatever it is the mean of."""
-        return [side for side in self.graph.sides if side in Measured._fields]
+        return [side for side in self.graph.sides if not (self.replicate and side == "scatter")]
+
+    def _scaled(self, found: Measured) -> Measured:
+        if self.gain == self.weight == 1:
+            return found
+        weights, spread = found.weights, found.scatter
+        if self.weight != 1:
+            weights = self.weight * (np.ones_like(found.values) if weights is None else weights)
+        spread = None if spread is None else np.where(spread > 0, spread * self.gain, spread)
+        return Measured(found.values * self.gain, weights, found.bounds, spread)
 
     def block(self, rows: range, cols: range) -> Measured:
         """Return the pairs of these wanted vertices, with NaN on the diagonal."""
@@ -41,7 +56,7 @@ class Layer:
                 whole[... if _fills(part, whole) else np.ix_(to_rows, to_cols)] = part
         if rows == cols:
             np.fill_diagonal(found["values"], np.nan)
-        return Measured(**found)
+        return self._scaled(Measured(**found))
 
     def _tiles(self, sources: np.ndarray, targets: np.ndarray) -> Iterator[DenseTile]:
         graph = self.graph
@@ -67,17 +82,17 @@ class Layer:
         return values
 
     def pairs(self) -> Iterator[tuple[np.ndarray, np.ndarray, Measured]]:
-        """Yield each pair that a sparse graph stores, once, with the lower wanted vertex first."""
-        assert isinstance(self.graph, SparseGraph)
-        wanted = np.empty(self.graph.n, np.int32)
+        """Yield each pair that a symmetric graph stores, once, with the lower vertex first."""
+        wanted = np.full(self.graph.n, -1, np.int32)
         wanted[self.own[self.own >= 0]] = np.flatnonzero(self.own >= 0)
         for stripe in self.graph.stripes():
-            tile = next(self.graph.tiles(stripe))
-            stored = tile.values.tocoo()
-            rows, cols = wanted[stored.row + stripe.start], wanted[stored.col]
-            upper = rows < cols
-            sides = {name: getattr(tile, name)[upper] for name in self._sides}
-            yield rows[upper], cols[upper], Measured(stored.data[upper], **sides)
+            for whole in self.graph.tiles(stripe):
+                tile = whole.to_sparse("missing") if isinstance(whole, DenseTile) else whole
+                rows, cols = (wanted[end] for end in ends(tile)[::-1])
+                upper = (rows >= 0) & (rows < cols)
+                sides = {name: getattr(tile, name)[upper] for name in self._sides}
+                found = Measured(tile.values.data[upper], **sides)
+                yield rows[upper], cols[upper], self._scaled(found)
 
 
 def _fills(part: np.ndarray, whole: np.ndarray) -> bool:

@@ -8,7 +8,8 @@ import scipy.sparse
 import zarr
 
 from daskdenoise.config.errors import InputError
-from daskdenoise.readers.dense import check_square, read_array
+from daskdenoise.readers.arrays import is_stack_of_vectors, read_array
+from daskdenoise.readers.dense import check_square
 from daskdenoise.readers.frames import read_frame, read_labelled, read_ndarray
 from daskdenoise.readers.intake import Intake, Reading
 from daskdenoise.readers.names import DifferentLabels, as_names, match_columns
@@ -29,6 +30,8 @@ def read_object(data: Any, intake: Intake) -> Reading:
         return read_frame(data, intake)
     if _is(data, "xarray", "DataArray") or _is(data, "xarray", "Dataset"):
         return _read_xarray(data, intake)
+    if hasattr(data, "redundant_form") and hasattr(data, "ids"):  # scikit-bio's matrices.
+        return read_array(data.redundant_form(), intake, as_names(data.ids))
     if _is(data, "networkx", "Graph"):
         return read_network(data, intake)
     if _is(data, "dask.array", "Array"):
@@ -76,9 +79,9 @@ def _read_xarray(data: Any, intake: Intake) -> Reading:
         arrays = {str(key): array for key, array in data.data_vars.items()}
         square = [key for key, a in arrays.items() if a.ndim == 2 and len(set(a.shape)) == 1]
         data = arrays[intake.choose_member("square array", square, list(arrays))]
-    if data.ndim == 1:
-        return read_array(data.data, intake)
     axes = data.dims[-2:]
+    if data.ndim == 1 or (is_stack_of_vectors(data.shape) and axes[1] not in data.indexes):
+        return read_array(data.data, intake)
     if data.ndim != 3 and not (data.ndim == 2 and all(axis in data.indexes for axis in axes)):
         check_square(data.shape)
     rows, columns = (as_names(data.indexes[d]) if d in data.indexes else None for d in axes)

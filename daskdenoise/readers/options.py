@@ -14,6 +14,7 @@ from daskdenoise.store.locations import is_remote
 
 # The options that may name a column of an edge list.
 SIDE_OPTIONS = ("weights", "censored", "replicate")
+REPEAT_RULES = ("mean", "median", "sum", "total", "min", "max")
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -37,17 +38,23 @@ class ReadOptions:
     weights: Any = None
     censored: Any = None
     replicate: str | int | None = None
+    triangle: str | None = None
+    exclude: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         self._set("columns", _texts("columns", self.columns))
         self._set("missing", _texts("missing", self.missing))
+        # A name may hold a comma, so only the vertices show where such text is to be split.
+        exclude = [self.exclude] if isinstance(self.exclude, str) else self.exclude
+        self._set("exclude", _texts("exclude", exclude) or None)
         self._set("member", None if self.member is None else str(self.member))
         check_choice("header", self.header, (True, False, None))
         check_choice("row_names", self.row_names, (True, False, None))
         check_choice("layout", self.layout, ("matrix", "edges", None))
         check_choice("diagonal", self.diagonal, (True, False, None))
         check_choice("absent", self.absent, ("missing", "zero", "far", None))
-        check_choice("repeats", self.repeats, ("mean", "sum", "total", "min", "max", None))
+        check_choice("repeats", self.repeats, (*REPEAT_RULES, None))
+        check_choice("triangle", self.triangle, ("lower", "upper", None))
         check_choice("decimal", self.decimal, (".", ",", None))
         check_choice("comment", self.comment, ("#", "%", "//", "none", None))
         self._check_columns()
@@ -79,6 +86,11 @@ class ReadOptions:
     @property
     def asked_layout(self) -> str | None:
         return "edges" if self.columns else self.layout
+
+    @property
+    def keeps_codes(self) -> bool:
+        """Whether the user said that every number is a measurement."""
+        return bool({text.lower() for text in self.missing or ()} & {"none", ""})
 
     def given(self) -> set[str]:
         return {field.name for field in fields(self) if getattr(self, field.name) is not None}

@@ -23,18 +23,22 @@ from daskdenoise.readers.names import Numbering
 from daskdenoise.readers.pooling import Measured, pool, scatter
 from daskdenoise.readers.repeats import add_up
 from daskdenoise.readers.screening import Codes, screen, settle_absent
-from daskdenoise.readers.spill import Spill
+from daskdenoise.readers.selection import empty_triangle, in_triangle, kept_vertices
+from daskdenoise.readers.spill import Spill, unpacked
 from daskdenoise.readers.values import Narrowing, as_numbers, is_null, out_of_range
+from daskdenoise.readers.wild_repeats import WILD, Spread, sampled, sifted, sifting
 from daskdenoise.store.sparse import write_sparse
 
 # Row positions, column positions and values. A dictionary may follow, with any of the arrays
-# "weights", "bounds", "censored" and "replicate".
+# "weights", "bounds", "scatter", "censored" and "replicate".
 Batch: TypeAlias = tuple[Any, ...]
 Block: TypeAlias = tuple[csr_array, dict[str, np.ndarray]]
 
 # The sparse store has one meaning for a pair it does not hold. To keep missing values apart
 # from absent zeros, a graph up to this size is stored in full, in 1.6 GB at most.
 MIXED_VERTICES = 20_000
+# The layouts whose pairs have a place above or below a diagonal.
+_SQUARES = ("sparse matrix", "contact map")
 
 
 def read_pairs(
@@ -60,15 +64,46 @@ def read_pairs(
         check_vertices(n)
         if n == 0:
             raise InputError("no row names two vertices. Check the input and its columns.")
-        if intake.screened and spill.count:
-            first = next(spill.arrivals())
+
+        def refilled(batches: Iterable[Batch]) -> _Pairs:
+            return pairs.refilled(batches, stack.enter_context(closing(Spill())))
+
+        kept, names = kept_vertices(n, names, intake)
+        triangle = intake.options.triangle if intake.summary["layout"] in _SQUARES else None
+        if len(kept) < n or triangle:
+            place = np.full(n, -1, np.int32)
+            place[kept] = np.arange(n := len(kept))
+            pairs = refilled(_selected(batch, place, triangle) for batch in pairs.spill.arrivals())
+            pairs.blind = np.setdiff1d(place[pairs.blind], [-1])
+        if triangle:
+            intake.obeyed.add("triangle")
+            if not pairs.sides.upper_nonzero + pairs.sides.lower_nonzero:
+                raise empty_triangle(triangle)
+        if intake.screened and pairs.spill.count:
+            first = next(pairs.spill.arrivals())
             glance = Glance.of(first["row"], first["col"], first["value"], n)
             codes = screen(glance, intake, "bounds" in spill.fields)
             settle_absent(glance.without(codes.values), intake)
             if codes.values:
-                pairs = pairs.without(codes, stack.enter_context(closing(Spill())))
+                coded = map(unpacked, pairs.spill.arrivals())
+                pairs = refilled((u, v, codes.blank(x, u, v), more) for u, v, x, more in coded)
+        if spread := pairs.spread():
+            pairs = refilled(map(unpacked, sifted(pairs.spill, n, spread, intake)))
         graph, replicates = pairs.store(n, names), pairs.store_replicates(n, names)
         return replace(intake.finish(graph, names), replicates=replicates)
+
+
+def rows_of(spill: Spill, replicate: int) -> Iterator[Batch]:
+    for batch in spill.arrivals():
+        *pairs, more = unpacked(batch[batch["replicate"] == replicate])
+        yield *pairs, {name: side for name, side in more.items() if name in SIDES}
+
+
+def _selected(entries: np.ndarray, place: np.ndarray, triangle: str | None) -> Batch:
+    """Give each vertex its new `place`, and drop the pairs of those that have none."""
+    rows, cols = place[entries["row"]], place[entries["col"]]
+    kept = (rows >= 0) & (cols >= 0) & in_triangle(rows, cols, triangle)
+    return rows[kept], cols[kept], *unpacked(entries[kept])[2:]
 
 
 def _name(vertices: Numbering | list[str] | int, at: int) -> str:
@@ -112,15 +147,13 @@ class _Pairs:
             )
         self._keep(rows, cols, values, more)
 
-    def without(self, codes: Codes, spill: Spill) -> "_Pairs":
-        """Return the same pairs, with the codes for failure made missing."""
-        clean = _Pairs(spill, self.intake, self.blind)
-        clean.narrow, clean.replicates = self.narrow, self.replicates
-        for batch in self.spill.arrivals():
-            rows, cols, values, *more = (batch[name] for name in self.spill.fields)
-            sides = dict(zip(self.spill.fields[3:], more, strict=True))
-            clean._keep(rows, cols, codes.blank(values, rows, cols), sides)
-        return clean
+    def refilled(self, batches: Iterable[Batch], spill: Spill) -> "_Pairs":
+        """Return the pairs of these batches, which are made from entries that were checked."""
+        other = _Pairs(spill, self.intake, self.blind)
+        other.narrow, other.replicates = self.narrow, self.replicates
+        for batch in batches:
+            other._keep(*batch)
+        return other
 
     def _keep(
         self, rows: np.ndarray, cols: np.ndarray, values: np.ndarray, more: dict[str, np.ndarray]
@@ -136,7 +169,7 @@ class _Pairs:
         self, values: np.ndarray, more: dict[str, np.ndarray], place: sides.Place
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         self.intake.obeyed |= more.keys()
-        found = Measured(values, bounds=more.get("bounds"))
+        found = Measured(values, bounds=more.get("bounds"), scatter=more.get("scatter"))
         if "weights" in more:
             found = sides.weighted(found, as_numbers(more["weights"]), place)
         if "censored" in more:
@@ -157,7 +190,19 @@ class _Pairs:
     @property
     def repeats(self) -> str:
         counts = self.intake.similarity and self.counts and "weights" not in self.spill.fields
-        return self.intake.options.repeats or ("sum" if counts else "mean")
+        rule = self.intake.options.repeats or ("sum" if counts else "mean")
+        return "mean" if rule == "median" else rule  # See `wild_repeats.sifted`.
+
+    def spread(self) -> Spread | None:
+        """Return what `sifted` needs, if it has work to do. Replicates are sifted one by one."""
+        plain = not (self.replicates or self.sides.one_triangle == "zeros")
+        if not (plain and self.spill.count and self.repeats == "mean"):
+            return None
+        if self.intake.options.repeats == "mean" or (
+            self.intake.similarity and self.counts and not self.intake.options.repeats
+        ):
+            return None
+        return sifting(sampled(self.spill.arrivals(), self.spill.count), self.intake)
 
     def store(self, n: int, names: list[str] | None) -> Any:
         self.narrow.check()
@@ -194,21 +239,19 @@ class _Pairs:
     def store_replicates(self, n: int, names: list[str] | None) -> list[Any]:
         """Store the rows of each replicate as a graph of their own."""
 
-        def rows_of(replicate: int) -> Iterator[Batch]:
-            for batch in self.spill.arrivals():
-                own = batch[batch["replicate"] == replicate]
-                more = {name: own[name] for name in SIDES if name in self.spill.fields}
-                yield own["row"], own["col"], own["value"], more
-
         graphs, intake = [], self.intake
-        rules = {"repeats": self.repeats, "absent": intake.options.absent}
+        rule = intake.options.repeats or (None if self.repeats == "mean" else self.repeats)
         if self.replicates:  # Or the same pair in another replicate would be called a repeat.
             intake.summary["repeated"] = intake.summary["both_directions"] = 0
-        for at in self.replicates.values():
-            part = read_pairs(rows_of(at), names or n, intake.beside(f"{intake.url}/{at}", **rules))
+        for label, at in self.replicates.items():
+            own = intake.beside(f"{intake.url}/{at}", repeats=rule, absent=intake.options.absent)
+            part = read_pairs(rows_of(self.spill, at), names or n, own)
             graphs.append(part.graph)
             for count in "repeated", "both_directions":
                 intake.summary[count] += part.summary[count]
+            intake.drop(WILD, part.summary["dropped"].get(WILD, 0))
+            if part.warnings and not any(text.startswith("Replicate ") for text in intake.warnings):
+                intake.warn(f"Replicate {shown(str(label))}: {part.warnings[0]}")
         return graphs
 
     def _warn_of_false_zeros(self, names: list[str]) -> None:
@@ -229,14 +272,14 @@ class _Pairs:
         intake.drop("missing values", self.gaps)
         intake.summary |= {
             "absent": "far" if intake.absent_far else intake.absent,
-            "repeats": self.repeats,
+            "repeats": intake.options.repeats or self.repeats,
             "repeated": self.repeated,
             "both_directions": directions.both,
         }
         if self.sides.one_triangle == "zeros":
             intake.summary["both_directions"] = 0
             intake.note("One triangle is all zero, so the other was mirrored.")
-        elif self.repeats != "total":
+        elif self.repeats != "total" and not self.replicates:
             intake.warnings += directions.warnings()
 
     def _measured(self, found: Block) -> Block:
@@ -264,7 +307,7 @@ class _Pairs:
                 listed = block.indices[start:stop]
                 if name in SIDES:
                     row = np.full(n, SIDES[name], np.float32)
-                    row[listed] = more[name][start:stop]
+                    row[listed] = more[name][start:stop] if name in more else SIDES[name]
                 else:
                     row = absent + next(own)  # NaN throughout for a blind vertex.
                     row[listed] += block.data[start:stop]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from daskdenoise.graph.tiles import ONCE
+from daskdenoise.graph.tiles import ONCE, SIDES
 
 
 class Measured(NamedTuple):
@@ -16,10 +16,10 @@ class Measured(NamedTuple):
     values: np.ndarray
     weights: Any = None
     bounds: Any = None
+    scatter: Any = None
 
     def sides(self) -> dict[str, np.ndarray]:
-        both = {"weights": self.weights, "bounds": self.bounds}
-        return {name: side for name, side in both.items() if side is not None}
+        return {name: side for name in SIDES if (side := getattr(self, name)) is not None}
 
 
 def tally(given: Measured, bounded: bool) -> np.ndarray:
@@ -64,7 +64,14 @@ def scatter(count: np.ndarray, sums: np.ndarray, squares: np.ndarray) -> np.ndar
 
 
 def moments(given: Measured) -> np.ndarray:
-    """Stack each measurement's part of the `count` and the `squares` of `scatter`."""
+    """Stack each measurement's part of the `count` and the `squares` of `scatter`.
+
+    A mean with the scatter s counts as two values of half its weight, s above and s below it.
+    """
     used = ~np.isnan(given.values) & (True if given.bounds is None else given.bounds == 0)
-    squares = np.square(given.values, dtype=float) * (1 if given.weights is None else given.weights)
-    return np.stack([used, np.where(used, squares, 0)])
+    count, squares = 1 * used, np.square(given.values, dtype=float)
+    if given.scatter is not None:
+        count = count * (1 + (given.scatter != ONCE))
+        squares = squares + np.square(np.maximum(given.scatter, 0), dtype=float)
+    squares = squares * (1 if given.weights is None else given.weights)
+    return np.stack([count, np.where(used, squares, 0)])

@@ -4,8 +4,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from daskdenoise.readers.failure_codes import duplicates, find_codes, spelling
-from daskdenoise.readers.glance import Glance
+from daskdenoise.readers.failure_codes import (
+    are_counts,
+    duplicates,
+    find_codes,
+    spelling,
+    zeros_are_not_weak,
+)
+from daskdenoise.readers.glance import Glance, triangle_skew
 from daskdenoise.readers.intake import Intake
 
 # Above this many vertices, a visit to every absent pair is too slow to start unasked.
@@ -31,9 +37,11 @@ class Codes:
 def screen(glance: Glance, intake: Intake, bounded: bool) -> Codes:
     """Warn of what looks misread, and return the codes for failure that were found."""
     codes = []
-    if not {text.lower() for text in intake.options.missing or ()} & {"none", ""}:
+    if not intake.options.keeps_codes:
         zeros = intake.thinned or intake.options.absent == "zero"
         codes = find_codes(glance, intake.similarity, bounded or intake.masked, zeros)
+        if intake.similarity and not zeros and 0 not in codes:
+            _check_zero_counts(glance.without(codes), intake)
     else:
         intake.obeyed.add("missing")
     for code in map(spelling, codes):
@@ -47,9 +55,19 @@ def screen(glance: Glance, intake: Intake, bounded: bool) -> Codes:
         _check_totals(rest, intake)
         square = rest.square()
         _check_kind(np.fmax(square, square.T), intake)
-    if 0 in codes:
+    if 0 in codes and not intake.similarity:
         return Codes(codes, duplicates(glance.without([code for code in codes if code])))
     return Codes(codes)
+
+
+def _check_zero_counts(glance: Glance, intake: Intake) -> None:
+    """A count of zero is never taken for a code, but ratings from 1 to 9 look like counts."""
+    levels = np.unique(glance.values)
+    if len(levels) > 3 and are_counts(levels) and zeros_are_not_weak(glance):
+        intake.warn(
+            "Zeros were read as measurements, yet their pairs look closer than those with the "
+            "smallest other values. If 0 means not measured, give --missing=0 (missing=0)."
+        )
 
 
 def _check_totals(glance: Glance, intake: Intake) -> None:
@@ -68,25 +86,11 @@ def _check_totals(glance: Glance, intake: Intake) -> None:
 
 
 def _check_kind(values: np.ndarray, intake: Intake) -> None:
-    """Two vertices close to a third are close, so the triangles show which end is the close one.
-
-    Less each vertex's own level, the products round the triangles add up to a positive sum for a
-    similarity, and to a negative one for a distance.
-    """
-    known = ~np.isnan(values)
-    ordered = np.sort(values[known])
+    """The skew of the triangles shows which end of the values is the close one."""
+    ordered = np.sort(values[~np.isnan(values)])
     if len(ordered) < 50 or np.mean(ordered == 0) > 0.25:  # Such as a network with two sides.
         return
-    ranks = np.searchsorted(ordered[:: len(ordered) // 100 + 1], values).astype(np.float32)
-    rest, counts = ranks * known, np.maximum(known.sum(1), 1).astype(np.float32)
-    for _ in range(8):
-        level = rest.sum(1) / counts / 2
-        rest = (rest - level - level[:, None]) * known
-    if (size := float(np.linalg.norm(rest))) < 1:
-        return
-    rest /= size
-    skew, squares = float(np.vdot(rest @ rest, rest)), rest**2
-    chance = np.sqrt(6 * float(np.vdot(squares @ squares, squares)))
+    skew, chance = triangle_skew(values)
     # A diagonal at the far end is strong evidence, but for the zeros of a network without loops.
     diagonal, needed = np.array(intake.diagonal or [np.nan]), max(0.15, 4 * chance)
     if intake.similarity and (diagonal < ordered[0]).all():

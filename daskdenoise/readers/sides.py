@@ -27,7 +27,7 @@ def weighted(given: Measured, weights: np.ndarray, place: Place) -> Measured:
         )
     used = weights > 0
     product = np.where(used, weights, 1) * (1 if given.weights is None else given.weights)
-    return Measured(np.where(used, given.values, np.nan), product, given.bounds)
+    return given._replace(values=np.where(used, given.values, np.nan), weights=product)
 
 
 def censored(given: Measured, marks: np.ndarray, far: int, place: Place) -> Measured:

@@ -7,9 +7,13 @@ from typing import IO, Any
 
 import numpy as np
 
+from daskdenoise.graph.tiles import ONCE
+
 ENTRY = np.dtype([("row", np.int32), ("col", np.int32), ("value", np.float32)])
 # Optional fields: the type, and what a pair has without one.
-MORE = {"weights": (np.float32, 1), "bounds": (np.int8, 0), "replicate": (np.int16, 0)}
+MORE = {"weights": (np.float32, 1), "bounds": (np.int8, 0), "scatter": (np.float32, ONCE)}
+MORE |= {"replicate": (np.int16, 0)}
+FULL_ENTRY = np.dtype(ENTRY.descr + [(name, kind) for name, (kind, _) in MORE.items()])
 # Entries handled at once. Sorting and merging them takes about 150 bytes each.
 BATCH_ENTRIES = 2**20
 # Entries regrouped at once, for each 64 runs of vertices: few enough for the processor's cache.
@@ -38,19 +42,16 @@ class Spill:
             self.entry = np.dtype(self.entry.descr + fresh)
             with old:
                 for batch in earlier:
-                    self._write({name: batch[name] for name in batch.dtype.names or ()})
-        self._write({"row": rows, "col": cols, "value": values, **more})
+                    self._write(*unpacked(batch))
+        self._write(rows, cols, values, more)
         self.count += len(rows)
 
     @property
     def fields(self) -> tuple[str, ...]:
         return self.entry.names or ()
 
-    def _write(self, given: dict[str, np.ndarray]) -> None:
-        entries = np.empty(len(given["row"]), self.entry)
-        for name in self.fields:
-            entries[name] = given[name] if name in given else MORE[name][1]
-        self._arrivals.write(entries.view(np.uint8).data)
+    def _write(self, rows: np.ndarray, cols: np.ndarray, values: np.ndarray, more: dict) -> None:
+        self._arrivals.write(packed(rows, cols, values, more, self.entry).view(np.uint8).data)
 
     def arrivals(self) -> Iterator[np.ndarray]:
         return _batches(self._arrivals, 0, self.count, self.entry)
@@ -70,6 +71,18 @@ class Spill:
             batches = _batches(self._grouped, starts[first], starts[last], self.entry)
             empty = starts[first] == starts[last]
             yield range(first, last), iter([np.empty(0, self.entry)]) if empty else batches
+
+    def by_pair(self, n: int) -> Iterator[np.ndarray]:
+        """Yield each entry once, as it arrived, in a batch with the others of its pair.
+
+        Only the entries of a vertex that has more than a whole batch of them are split.
+        """
+        for _, batches in self.stripes(n):
+            for batch in batches:
+                own = batch[batch["row"] < batch["col"] >> 1]
+                ends, back = (own["row"].copy(), own["col"] >> 1), own["col"] & 1
+                own["row"], own["col"] = np.where(back, ends[::-1], ends)
+                yield own
 
     def _first_entries(self, n: int) -> np.ndarray:
         degrees = np.zeros(n + 1, np.int64)
@@ -95,6 +108,22 @@ class Spill:
                     self._grouped.seek(int(cursor) * self.entry.itemsize)
                     self._grouped.write(part.view(np.uint8).data)
                 cursors = cursors + sizes
+
+
+def packed(
+    rows: np.ndarray, cols: np.ndarray, values: np.ndarray, more: dict, entry: np.dtype = FULL_ENTRY
+) -> np.ndarray:
+    given = {"row": rows, "col": cols, "value": values, **more}
+    entries = np.empty(len(rows), entry)
+    for name in entry.names or ():
+        entries[name] = given[name] if name in given else MORE[name][1]
+    return entries
+
+
+def unpacked(entries: np.ndarray) -> tuple[Any, ...]:
+    """Return the rows, the columns, the values, and any other fields by name."""
+    more = {name: entries[name] for name in (entries.dtype.names or ())[3:]}
+    return entries["row"], entries["col"], entries["value"], more
 
 
 def _seen_from(batch: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:

@@ -16,7 +16,8 @@ from zarr.storage import FsspecStore, LocalStore
 from daskdenoise.config.budget import TILE_EDGE
 from daskdenoise.config.errors import InputError
 from daskdenoise.graph.protocol import as_slice
-from daskdenoise.readers.dense import check_square, finish_dense, read_array, read_blocks
+from daskdenoise.readers.arrays import is_stack_of_vectors, read_array
+from daskdenoise.readers.dense import check_square, finish_dense, read_blocks
 from daskdenoise.readers.files import ZARR_MARKS, Source, blaming, filesystem_of
 from daskdenoise.readers.intake import Intake, Reading, shown
 from daskdenoise.readers.limits import check_vertices
@@ -103,7 +104,7 @@ def read_zarr(node: Any, intake: Intake, location: str | None) -> Reading:
     intake.summary["format"] = f"Zarr {node.metadata.zarr_format}"
     check_dtype(node.dtype)
     packing = _packing(node)
-    if node.ndim in (1, 3):
+    if node.ndim in (1, 3) or is_stack_of_vectors(node.shape):
         return read_array(_Decoded(node, packing), intake)
     n = check_square(node.shape)
     check_vertices(n, dense=True)

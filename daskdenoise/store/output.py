@@ -48,6 +48,13 @@ def result_url(path: str | os.PathLike[str]) -> str:
     return f"{url}/{root['result']}"
 
 
+def is_output(url: str) -> bool:
+    """Whether a run has made this store, finished or not."""
+    with suppress(StoreError):
+        return "format_version" in (_read_notes(url) or ())
+    return False
+
+
 def _read_notes(url: str) -> dict[str, Any] | None:
     """Return our attributes of the group at `url`, or None if it has none."""
     try:

@@ -105,6 +105,19 @@ def _sparse(tile: Tile, absent: Absent) -> list[Tile]:
 
 
 @record
+class Blanked(_View):
+    """A graph of dense tiles, in which some `vertices` have no measurement."""
+
+    graph: Graph
+    vertices: np.ndarray
+
+    def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[Tile]:
+        for tile in self.graph.tiles(stripe, sources):
+            rows, cols = (~np.isin(ends, self.vertices) for ends in (tile.sources, tile.targets))
+            yield tile.only(rows[:, None] & cols)
+
+
+@record
 class Oriented(_View):
     """A graph as the paper has it: fenced, and turned so that larger is closer."""
 

@@ -26,7 +26,7 @@ LABELLED = xr.DataArray(VALUES, {"a": NAMES, "b": NAMES})
 @pytest.fixture(autouse=True)
 def small_tiles_and_batches(monkeypatch):
     monkeypatch.setattr("daskdenoise.store.dense.TILE_EDGE", 2)
-    monkeypatch.setattr("daskdenoise.readers.dense.LAZY_TILES", 2)
+    monkeypatch.setattr("daskdenoise.readers.arrays.LAZY_TILES", 2)
     for module in "frames", "sparse", "networks":
         monkeypatch.setattr(f"daskdenoise.readers.{module}.BATCH_ENTRIES", 7)
 

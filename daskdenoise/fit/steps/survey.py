@@ -85,7 +85,7 @@ def survey(runner: Runner, graph: Graph, names: Callable[[], list[str]], seed: i
         likely = draw_vertices(np.ones(graph.n), budget.sample_size(graph.n, 1.0), seed)
         ends = (0, *(stripe.stop for stripe in graph.stripes()))
         aside = ProbeGraph(f"{runner.workspace}/aside", graph.n, likely, ends)
-    saved = _survey(runner, "survey", graph, aside)
+    saved = count_pairs(runner, "survey", graph, aside)
     found: Survey = saved.load()
     if found.refused is not None:
         raise too_large(*(names()[vertex] for vertex in found.refused))
@@ -103,7 +103,7 @@ def survey(runner: Runner, graph: Graph, names: Callable[[], list[str]], seed: i
     directions = runner.step("directions", partial(_compare, runner, graph)).load()
     merged = Merged(graph, directions)
     notes += describe_directions(directions)
-    saved = _survey(runner, "survey_merged", merged)
+    saved = count_pairs(runner, "survey_merged", merged)
     return Surveyed(merged, saved.load(), saved, notes, directions.warnings())
 
 
@@ -125,7 +125,9 @@ def describe_directions(directions: Directions) -> list[str]:
     return ["Pairs measured in both directions were averaged."] if directions.differing else []
 
 
-def _survey(runner: Runner, name: str, graph: Graph, aside: ProbeGraph | None = None) -> Checkpoint:
+def count_pairs(
+    runner: Runner, name: str, graph: Graph, aside: ProbeGraph | None = None
+) -> Checkpoint:
     def build() -> Delayed:
         parts = [runner.task("survey", _survey_stripe, graph, s, aside) for s in graph.stripes()]
         return runner.task("survey", _finish, tree(runner, "survey", _combine, parts, graph.n))

@@ -49,7 +49,7 @@ class JointFits(Family):
 
     def skip_reason(self, problem: Problem) -> str | None:
         settings, values = problem.settings, problem.observation.noise.values
-        if not (settings.learns_link or _has_space_and_effects(settings)):
+        if not (settings.learns_link or _has_effects(settings)):
             return "the link is known"
         if problem.absent == "zero":
             return "most pairs are zeros that are not stored"
@@ -80,8 +80,8 @@ class JointFits(Family):
         return fit(trial, chosen[index].imposed, None if index else model, 1 + index)
 
 
-def _has_space_and_effects(settings: Settings) -> bool:
-    return settings.space == JointFits.space and settings.effects not in ("auto", "none")
+def _has_effects(settings: Settings) -> bool:
+    return settings.effects not in ("auto", "none")
 
 
 def shows_no_effects(trial: Trial) -> bool:

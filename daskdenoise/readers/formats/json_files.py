@@ -9,7 +9,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from daskdenoise.config.errors import InputError
-from daskdenoise.readers.dense import condensed_vertices
+from daskdenoise.readers.condensed import condensed_vertices
 from daskdenoise.readers.formats import json_tables as tables
 from daskdenoise.readers.formats.opening import Opening
 from daskdenoise.readers.formats.text_files import TextFile, as_text

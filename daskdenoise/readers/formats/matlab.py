@@ -14,7 +14,8 @@ import scipy.sparse
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.config.extras import require
-from daskdenoise.readers.dense import condensed_vertices, read_array
+from daskdenoise.readers.arrays import read_array
+from daskdenoise.readers.condensed import condensed_vertices
 from daskdenoise.readers.files import Source, blaming
 from daskdenoise.readers.formats.opening import Opening
 from daskdenoise.readers.frames import read_ndarray

@@ -11,7 +11,8 @@ import scipy.sparse
 from numpy.lib import format as npy
 
 from daskdenoise.config.errors import InputError
-from daskdenoise.readers.dense import condensed_vertices
+from daskdenoise.readers.arrays import is_stack_of_vectors
+from daskdenoise.readers.condensed import condensed_vertices
 from daskdenoise.readers.files import Source, blaming
 from daskdenoise.readers.frames import read_ndarray
 from daskdenoise.readers.intake import Intake, Reading
@@ -40,15 +41,17 @@ def read_npz(source: Source, intake: Intake) -> Reading:
         shapes = {key: shape for key, (shape, _, dtype) in headers.items() if dtype.kind in "biuf"}
         square = [key for key, s in shapes.items() if len(s) in (2, 3) and s[-2] == s[-1]]
         vectors = [key for key, s in shapes.items() if len(s) == 1 and condensed_vertices(s[0])]
-        usable = keys if len(keys) == 1 else square or vectors
+        stacks = [key for key, shape in shapes.items() if is_stack_of_vectors(shape)]
+        usable = keys if len(keys) == 1 else square or vectors or stacks
         key = intake.choose_member("square array", usable, keys)
         array = _mapped(archive.open(f"{key}.npy"), stack)
-        for key in _NAME_KEYS if array.ndim > 1 else ():
-            if (
-                key in keys
-                and headers[key][0] == array.shape[-2:-1]
-                and headers[key][2].kind in "US"
-            ):
+        size = (
+            (condensed_vertices(array.shape[-1]),)
+            if key in vectors + stacks
+            else array.shape[-2:-1]
+        )
+        for key in _NAME_KEYS:
+            if key in keys and headers[key][0] == size and headers[key][2].kind in "US":
                 names = as_names(_mapped(archive.open(f"{key}.npy"), stack))
                 if key == "labels" and len(set(names)) < len(names):
                     continue  # These are classes of vertices.

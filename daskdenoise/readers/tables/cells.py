@@ -20,9 +20,12 @@ _ANSWERS = {"yes": 1.0, "y": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "f": 0.0}
 
 _FULL_WIDTH = {code + 0xFEE0: code for code in b"+-.0123456789"}  # As typed in East Asia.
 _SPACING = " '\u2019\xa0\u202f\u2009"
+# After a value, this brings in its margin of error.
+PLUS_MINUS = r"(?:\xb1|\+/?[-\u2212])"
 _NUMBER = re.compile(
     rf"(?P<sign>[-+\u2212]?)(?P<digits>[.,]?[0-9][0-9.,{_SPACING}]{{0,400}}?)"
     r"(?:[eEdD](?P<power>[-+][0-9]{1,4})|[eE](?P<bare>[0-9]{1,4}))?(?P<percent>\s?%)?"
+    rf"(?:\s?{PLUS_MINUS}\s?[.,]?[0-9][0-9.,]{{0,40}}(?:[eE][-+]?[0-9]{{1,4}})?(?:\s?%)?)?"
 )
 # For each decimal mark, the digits it allows. Indian grouping has pairs before the last three.
 _DIGITS = {
@@ -94,7 +97,9 @@ class Cells:
         return is_gap(cell) or cell.strip().lower() in self._missing
 
     def is_text(self, cell: str) -> bool:
-        return not (self.is_missing(cell) or is_number(cell))
+        """Beside one triangle, the other may hold marks such as *** or [0.02], but no names."""
+        marks = self._intake.options.triangle and not any(map(str.isalpha, cell))
+        return not (self.is_missing(cell) or is_number(cell) or marks)
 
     def parse_bounded(
         self, cells: Sequence[str], place: Callable[[int], str]
@@ -157,6 +162,11 @@ class Cells:
             self._spellings[cell] = "nan"
             return np.nan
         if (value := to_number(cell, self._mark or ".")) is not None:
+            if re.search(PLUS_MINUS, cell):
+                self._intake.note(
+                    "Margins such as the 1 of 25\xb11 were ignored. To use them, give the noise "
+                    "with --noise (noise=), or their inverse squares with --weights (weights=)."
+                )
             endless = cell.strip().lower() in _WORDS and value == self._intake.far * np.inf
             if endless and self._measurements and value not in self._sentinels:
                 self._intake.warn(

@@ -1,9 +1,16 @@
 """Telling a matrix from an edge list."""
 
+from functools import partial
+
+import numpy as np
+
 from daskdenoise.config.errors import InputError
+from daskdenoise.readers.arrays import read_array
 from daskdenoise.readers.columns import named_ends
 from daskdenoise.readers.intake import Reading
 from daskdenoise.readers.tables.cells import is_fraction, is_number
+from daskdenoise.readers.tables.diagnosis import real_cause, vectors_shape
+from daskdenoise.readers.tables.edge_layout import too_wide
 from daskdenoise.readers.tables.edges import read_edges
 from daskdenoise.readers.tables.matrix import read_matrix
 from daskdenoise.readers.tables.outline import JUDGED_CELLS, is_labelled, left_margin
@@ -23,8 +30,24 @@ def read_table(table: Table) -> Reading:
     options = table.intake.options
     table.intake.obeyed |= {"layout", "header", "decimal", "missing"}
     table.drop_unit()
-    layout = options.layout or ("edges" if options.columns else _find_layout(table))
-    return read_edges(table) if layout == "edges" else read_matrix(table)
+    if options.triangle and not options.asked_layout and (shape := vectors_shape(table)):
+        return read_array(_all_numbers(table).reshape(shape), table.intake)
+    try:
+        layout = options.asked_layout or _find_layout(table)
+        return read_edges(table) if layout == "edges" else read_matrix(table)
+    except InputError:
+        if not options.columns and (cause := real_cause(table)):
+            raise InputError(cause) from None
+        raise
+
+
+def _all_numbers(table: Table) -> np.ndarray:
+    rows, width = [], len(table.head[0][1])
+    for line, cells in table.rows():
+        if len(cells) != width:
+            raise too_wide(table, (line, cells), width)
+        rows.append(table.cells.parse(cells, partial(table.place, line)))
+    return np.array(rows)
 
 
 def _find_layout(table: Table) -> str:

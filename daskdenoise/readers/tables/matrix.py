@@ -81,6 +81,10 @@ def _batches(table: Table, geometry: Geometry) -> Iterator[list[_Values]]:
             yield [(line, values, 0)]
             continue
         cells = (row.cells() if isinstance(row, LongRow) else row[1])[span]
+        if (half := table.intake.options.triangle) and geometry.order is None and not place:
+            # The other half need not hold numbers at all.
+            other = range(own + 1, len(cells)) if half == "lower" else range(min(own, len(cells)))
+            cells = ["nan" if at in other else cell for at, cell in enumerate(cells)]
         if 0 <= own < len(cells):
             if (value := any_number(cells[own])) is not None:
                 table.intake.diagonal.append(value)

@@ -8,7 +8,7 @@ from itertools import takewhile
 from daskdenoise.config.errors import InputError
 from daskdenoise.readers.columns import named_ends, names_vertices
 from daskdenoise.readers.limits import check_vertices
-from daskdenoise.readers.tables.cells import any_number, is_number
+from daskdenoise.readers.tables.cells import any_number, is_gap, is_number
 from daskdenoise.readers.tables.table import (
     COMMENT_MARKS,
     PREAMBLE_ROWS,
@@ -21,6 +21,7 @@ from daskdenoise.readers.tables.table import (
 
 # Whether a row is words or values is judged by this many of its cells.
 JUDGED_CELLS = 20
+_ROW_NUMBER = re.compile(r"[\[(]?([0-9]{1,9})[:.)\]]?")
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +63,9 @@ def left_margin(table: Table) -> int:
 
 
 def _has_row_numbers(rows: list[list[str]]) -> bool:
-    """Whether numbers stand before the labels, as when pandas saves a frame's index too."""
+    """Whether numbers stand before the labels, as from Clustal, or a frame saved with its index."""
+    if _counts_named_rows(rows):
+        return True
     lower = rows[len(rows) // 2 :]
     if len(rows) < 5 or not all(len(cells) > 4 and cells[0].isdecimal() for cells in lower):
         return False
@@ -74,6 +77,23 @@ def _has_row_numbers(rows: list[list[str]]) -> bool:
         len(labels - set(map(str.casefold, cells[1:]))) <= 1
         and (len(cells) > len(rows) or not any(map(is_number, labels)))
         for cells in headers
+    )
+
+
+def _counts_named_rows(rows: list[list[str]]) -> bool:
+    """Whether rows begin 1:, 2:, 3: or the like, then have a name of their own, and then values."""
+    counted = [(int(found[1]), row) for row in rows if (found := _ROW_NUMBER.fullmatch(row[0]))]
+    if len(counted) < max(3, len(rows) - 1) or max(len(row) for _, row in counted) < 5:
+        return False
+    first, names = counted[0][0], [row[1] for _, row in counted]
+    marked = not any(row[0].isdecimal() for _, row in counted)
+    square = all(len(row) == len(counted) + 2 for _, row in counted)
+    return (
+        first <= 1
+        and [number for number, _ in counted] == list(range(first, first + len(counted)))
+        and len(set(names)) == len(names)
+        and (not mostly(is_number(name) or is_gap(name) for name in names) or (marked and square))
+        and all(is_number(x) or is_gap(x) for _, row in counted for x in row[2:JUDGED_CELLS])
     )
 
 
@@ -133,9 +153,10 @@ def _sketch_long(row: LongRow, margin: int) -> Sketch | None:
 
 def not_square(rows: str, columns: int) -> InputError:
     return InputError(
-        f"the table has {rows} rows of up to {columns:,} cells, so it is not square. Give one row "
-        "and one column per vertex. Say if it has labels with --header and --row-names (header=, "
-        "row_names=) or, for an edge list, name its columns with --columns (columns=)."
+        f"the table has {rows} rows of up to {columns:,} cells, so it is not square. Check that it "
+        "is complete, with one row and one column per vertex. Say if it has labels with --header "
+        "and --row-names (header=, row_names=) or, for an edge list, name its columns with "
+        "--columns (columns=)."
     )
 
 

@@ -11,6 +11,7 @@ from daskdenoise.readers.files import Source
 from daskdenoise.readers.intake import Intake, Reading, shown
 from daskdenoise.readers.limits import MAX_EMPTY_LINES
 from daskdenoise.readers.tables import decoding
+from daskdenoise.readers.tables.cells import PLUS_MINUS
 from daskdenoise.readers.tables.separators import find_separator
 from daskdenoise.readers.tables.splitting import split_grids, split_long_rows, split_rows, trim
 from daskdenoise.readers.tables.table import COMMENT_MARKS, ArrowGrid, Grid, LongRow, Row, Table
@@ -23,6 +24,7 @@ _OPENING_LINES = 16
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;]*\n')
 # What networkx.write_edgelist puts after the two names.
 _ATTRIBUTES = re.compile(r"(?m)(.)\{(?:'\w+': (?:np\.\w+\()?([^,(){}\n]+)\)?)?\}$")
+_SPACED_MARGIN = re.compile(rf"(?<=[0-9%]) *({PLUS_MINUS}) *(?=[.,]?[0-9])")
 
 
 def read_text(source: Source, intake: Intake, reader: Callable[[Table], Reading]) -> Reading:
@@ -69,10 +71,11 @@ class _Text:
         with closing(decoding.blocks(source, encoding)) as blocks:  # type: ignore[type-var]
             self.top = self._opening(blocks)
         self.hint = _EXCEL_HINT.match(self.top)
+        bare = self.comment.sub("", self.top)
         self.separator: str = (
             intake.options.separator
             or (self.hint and self.hint[1] not in '"\n' and self.hint[1])
-            or find_separator(_ATTRIBUTES.sub(r"\1\2", self.comment.sub("", self.top)))
+            or find_separator(_SPACED_MARGIN.sub(r"\1", _ATTRIBUTES.sub(r"\1\2", bare)))
         )
 
     def _opening(self, blocks: Iterator[str]) -> str:
@@ -113,6 +116,8 @@ class _Text:
             if any(mark[0] in block for mark in COMMENT_MARKS):
                 block, found = self.comment.subn("", block)
                 comments += found
+            if self.separator == " " and any(mark in block for mark in ("\xb1", "+/", "+-")):
+                block = _SPACED_MARGIN.sub(r"\1", block)
             if "}" in block:
                 block = _ATTRIBUTES.sub(
                     lambda found: found[1] + found[2] if found[2] else "", block

@@ -10,7 +10,7 @@ _UNITS = (
     "|miles?|nmi|ft|yd|[kM]?bp|[kM]b|cM|dBm?|[\xc5\u212b\xb0]|deg|rad|hops?|SNPs?|[kM]?Hz|Mya?"
 )
 UNIT = re.compile(rf"(?<=[0-9])[ \xa0\u202f]?({_UNITS})(?!\w)")
-_NUMBER = r"([<>\u2264\u2265]?=? ?[-+\u2212]?[.,]?[0-9][-+0-9.,eE' ]{0,40}?)"
+_NUMBER = r"([<>\u2264\u2265]?=? ?[-+\u2212]?[.,]?[0-9][-+0-9.,eE' \xb1/]{0,40}?)"
 _MEASURE = re.compile(_NUMBER + UNIT.pattern)
 _JUDGED_CELLS = 20
 
