@@ -1,13 +1,30 @@
-"""Numba's cache of compiled kernels, made optional: a run never fails because of it."""
+"""A cache of compiled kernels on disk. A run never fails because of it, nor runs the wrong code.
 
+Numba's own cache numbers its files in an index without a lock, so two machines that share a folder
+can leave one processor's code under the other's key. It also misses a change in any file but the
+kernel's own. Here a file is named after its signature and processor, and opens with a checksum of
+those, of everything the kernel uses, and of the machine code itself.
+"""
+
+import hashlib
 import os
-from collections.abc import Callable
+import pickle
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, NullCache
+import numpy as np
+from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+# What Numba freezes into the machine code, and `repr` describes in full.
+_CONSTANTS = (int, float, complex, str, bytes, type, np.generic, np.dtype, type(None))
 
 
 def cached_dispatcher(
@@ -16,42 +33,95 @@ def cached_dispatcher(
     """Return `function` as Numba compiles it. `on_miss` is called before each compilation."""
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher = numba.njit(**options)(function)
-    dispatcher._cache = _ForgivingCache(function, on_miss)
+    dispatcher._cache = _ForgivingCache(function, options, on_miss)
     return dispatcher
 
 
 class _ForgivingCache(NullCache):
-    def __init__(self, function: Callable[..., Any], on_miss: Callable[[], None]) -> None:
-        self._on_miss = on_miss
+    def __init__(self, function: Any, options: dict[str, Any], on_miss: Callable[[], None]) -> None:
+        self._function, self._options, self._on_miss = function, options, on_miss
         self._disk: Any = None
         with suppress(RuntimeError):  # No cache folder is writable.
-            self._disk = FunctionCache(function)
+            self._disk = CompileResultCacheImpl(function)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        found = None
-        if self._disk is not None:
-            try:
+        with suppress(Exception):  # Whatever went wrong, compiling is the remedy.
+            path = self._path(sig, target_context.codegen())
+            content = path.read_bytes()
+            checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+            if checksum == self._checksum(path, code):
                 # Numba's own `load_overload` first imports the whole compiler. Machine code
                 # needs only the runtime that allocates arrays, as long as it hashes no text.
                 rtsys.initialize(target_context)
-                found = self._disk._load_overload(sig, target_context)
-            except Exception:  # A file cut short fails in any of the ways that a pickle can.
-                self._forget()
-        # Two processes that save different signatures at once can leave one under the other's key.
-        if found is not None and tuple(found.signature.args) != tuple(sig):
-            found = None
-        if found is None:
-            self._on_miss()
-        return found
+                found = self._disk.rebuild(target_context, pickle.loads(code))
+                if tuple(found.signature.args) == tuple(sig):  # Two types may print alike.
+                    return found
+        self._on_miss()
+        return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        if self._disk is not None:
+        with suppress(Exception):
+            if not self._disk.check_cachable(cres):
+                return
+            self._disk.locator.ensure_cache_path()
+            path, code = self._path(sig, cres.codegen), dumps(self._disk.reduce(cres))
+            draft = path.with_name(f"{uuid.uuid4().hex}.tmp")
             try:
-                self._disk.save_overload(sig, cres)
-            except Exception:
-                # The index is written first, and may now name the code of an older version.
-                self._forget()
+                draft.write_bytes(self._checksum(path, code) + code)
+                os.replace(draft, path)
+            finally:
+                draft.unlink(missing_ok=True)
 
-    def _forget(self) -> None:
-        with suppress(OSError, AttributeError):
-            os.unlink(self._disk._cache_file._index_path)
+    def _path(self, sig: Any, codegen: Any) -> Path:
+        """The source is no part of the name, so that new code replaces old."""
+        key = [str(sig), codegen.magic_tuple(), numba.__version__, numba.config.BOUNDSCHECK]
+        name = f"{self._disk.filename_base}.{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
+        return Path(self._disk.locator.get_cache_path(), f"{name}.nbc")
+
+    def _checksum(self, path: Path, code: bytes) -> bytes:
+        source = ascii([path.name, *_kernel_parts(self._function, self._options, set())])
+        return hashlib.sha256(source.encode() + code).digest()
+
+
+def _kernel_parts(function: Any, options: dict[str, Any], seen: set[Any]) -> Iterator[Any]:
+    """Yield what shapes a kernel's machine code: its own, and all that it reads from outside."""
+    yield function.__qualname__
+    if function not in seen:
+        seen.add(function)
+        names = list(dict.fromkeys(_names(function.__code__)))
+        closure = tuple(cell.cell_contents for cell in function.__closure__ or ())
+        outer = tuple(map(function.__globals__.get, names))
+        own = function.__code__, function.__defaults__, tuple(sorted(options.items()))
+        yield from _parts((own, closure, outer), names, seen)
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+def _parts(value: Any, names: list[str], seen: set[Any]) -> Iterator[Any]:
+    """`names` holds the attributes that the kernel may take from a module."""
+    if isinstance(value, ModuleType):
+        if (visit := (value, *names)) not in seen:
+            seen.add(visit)
+            # Not `getattr`, which would import NumPy's lazy parts.
+            for name in filter(vars(value).__contains__, names):
+                yield from _parts(vars(value)[name], names, seen)
+    elif isinstance(value, _CONSTANTS):
+        yield repr(value), getattr(value, "_fields", None)
+    elif isinstance(value, np.ndarray):
+        yield value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest()
+    elif isinstance(value, set | frozenset):
+        yield sorted(map(repr, value))
+    elif isinstance(value, tuple):
+        yield len(value), getattr(value, "_fields", None)
+        for item in value:
+            yield from _parts(item, names, seen)
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_names, value.co_varnames
+        yield from _parts(value.co_consts, names, seen)
+    elif hasattr(value, "py_func"):
+        yield from _kernel_parts(value.py_func, getattr(value, "_options", {}), seen)

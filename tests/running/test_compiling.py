@@ -6,11 +6,14 @@ import os
 import pickle
 import subprocess
 import sys
+from pathlib import Path
+from types import ModuleType
 
 import numba
 import numpy as np
 import pytest
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import CompileResultCacheImpl
+from numba.core.codegen import JITCPUCodegen
 from rich.console import Console
 
 import daskdenoise as dd
@@ -59,15 +62,14 @@ def test_a_full_cache_stops_nothing_and_leaves_no_stale_code(fresh, monkeypatch)
 
     assert fresh(2)(1) == 2
     with monkeypatch.context() as patch:
-        patch.setattr(IndexDataCacheFile, "_save_data", full)
+        patch.setattr(Path, "write_bytes", full)
         assert fresh(30)(1) == 30
     assert fresh(30)(1) == 30
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-def test_a_cache_file_that_was_cut_short_is_replaced(fresh, tmp_path, suffix):
+def test_a_cache_file_that_was_cut_short_is_replaced(fresh, tmp_path):
     fresh(2)(1)
-    (path,) = tmp_path.rglob(f"*.{suffix}")
+    (path,) = tmp_path.rglob("*.nbc")
     path.write_bytes(path.read_bytes()[:40])
     assert fresh(2)(1) == 2
     assert shown_by(lambda: fresh(2)(1)) == ""
@@ -75,16 +77,58 @@ def test_a_cache_file_that_was_cut_short_is_replaced(fresh, tmp_path, suffix):
 
 def test_code_that_was_saved_under_another_signature_is_not_used(fresh, tmp_path):
     fresh(2)(1), fresh(2)(1.0)
-    for_whole, for_float = sorted(tmp_path.rglob("*.nbc"))
-    for_float.write_bytes(for_whole.read_bytes())
+    swap(*tmp_path.rglob("*.nbc"))
     assert fresh(2)(0.25) == 0.5
+
+
+def swap(first, second):
+    for path, content in [(first, second.read_bytes()), (second, first.read_bytes())]:
+        path.write_bytes(content)
+
+
+def test_code_for_another_processor_has_its_own_file_and_is_never_run(fresh, tmp_path, monkeypatch):
+    fresh(2)(1)
+    with monkeypatch.context() as patch:
+        patch.setattr(JITCPUCodegen, "magic_tuple", lambda _: ("x86_64", "another", "+avx512f"))
+        assert "Compiling" in shown_by(lambda: fresh(2)(1))
+    assert shown_by(lambda: fresh(2)(1)) == ""
+    swap(*tmp_path.rglob("*.nbc"))
+    assert "Compiling" in shown_by(lambda: fresh(2)(1))
+    assert shown_by(lambda: fresh(2)(1)) == ""
+
+
+def test_what_numba_cached_itself_is_ignored(fresh, tmp_path):
+    numba.njit(cache=True)(fresh(2).py_func)(1)
+    assert list(tmp_path.rglob("*.nbi"))
+    assert "Compiling" in shown_by(lambda: fresh(2)(1))
+
+
+@pytest.mark.parametrize("call", ["inner(x)", "other.inner(x)"])
+def test_a_change_in_another_file_reaches_the_caller(fresh, tmp_path, call):
+    def load(name, text, **names):
+        module, path = ModuleType(__name__), tmp_path / f"{name}.py"
+        if not path.exists() or path.read_text() != text:
+            path.write_text(text)
+        vars(module).update(names, kernel=kernel)
+        exec(compile(text, path, "exec"), vars(module))
+        return module
+
+    def outer(sign="+", step=1, table=10):
+        text = f"@kernel\ndef inner(x): return x {sign} STEP + TABLE[0]"
+        other = load("other", text, STEP=step, TABLE=np.array([table]))
+        text = f"@kernel\ndef outer(x): return {call}"
+        return load("caller", text, other=other, inner=other.inner).outer(100)
+
+    assert [outer(), outer("-"), outer("-", 2), outer("-", 2, 20)] == [111, 109, 108, 118]
+    assert shown_by(lambda: outer("-", 2, 20)) == ""
+    assert len(list(tmp_path.rglob("*.nbc"))) == 2
 
 
 def test_kernels_work_without_a_writable_cache(fresh, monkeypatch):
     def nowhere(*arguments):
         raise RuntimeError("no locator available")
 
-    monkeypatch.setattr(FunctionCache, "__init__", nowhere)
+    monkeypatch.setattr(CompileResultCacheImpl, "__init__", nowhere)
     assert fresh(2)(1) == 2
 
 
