@@ -45,6 +45,7 @@ def screen(glance: Glance, intake: Intake, bounded: bool) -> Codes:
     else:
         intake.obeyed.add("missing")
     for code in map(spelling, codes):
+        intake.summary.setdefault("codes", []).append(code)
         intake.warn(
             f"The value {code} does not fit the other values, so it was taken for a code that "
             f"means not measured. Confirm that with --missing={code} (missing={code}), or keep it "
