@@ -31,6 +31,8 @@ def choose_client(client: Any) -> Any:
     if client is None and distributed is not None:
         with suppress(ValueError):  # There is no active client.
             client = distributed.Client.current()
+        if client is not None and _inside_task(distributed, client):
+            return None
     if client is None:
         return None
     if distributed is None or not isinstance(client, distributed.Client):
@@ -43,6 +45,18 @@ def choose_client(client: Any) -> Any:
     if client.status != "running":
         raise ClusterError(f"the client is {client.status}. Connect a new one.")
     return client
+
+
+def _inside_task(distributed: Any, client: Any) -> bool:
+    """Whether a worker is waiting for this run, which must then stay on the worker's own threads.
+
+    The client there may still be connecting, and tasks that waited for more tasks could take up
+    every thread of the cluster. A task in `worker_client()` has given its thread back, and may.
+    """
+    holds_thread = getattr(distributed.threadpoolexecutor.thread_state, "proceed", None)
+    if holds_thread is None:  # Not a worker's thread, but a task may have started it.
+        return str(getattr(client, "id", "")).startswith("Client-worker-")
+    return bool(holds_thread)
 
 
 @contextmanager
