@@ -1,8 +1,9 @@
 """Which vertices a user means: text is a name, and a whole number a position."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -50,15 +51,18 @@ class Vertices:
             raise InputError(f"no vertex is named {str(name)!r}. {hint}: {listed}.")
         return self._known[name]
 
-    def measurements(self, values: Any) -> np.ndarray:
-        """Return new vertices' measurements as float32, with a column for each known vertex."""
+    def measurements(self, values: Any, missing: Sequence[float] = ()) -> np.ndarray:
+        """Return new vertices' measurements as float32, with a column for each known vertex.
+
+        The numbers in `missing` become NaN.
+        """
         if hasattr(values, "to_pandas"):  # As xarray's arrays do.
             values = values.to_pandas()
         if isinstance(values, Mapping):
             values = self._by_name(list(values), list(values.values()))
         elif _is_pandas(values):
             values = self._from_pandas(values)
-        table: np.ma.MaskedArray = np.ma.asarray(values)
+        table = _numbers(values)
         if table.dtype.kind not in "biuf" or table.ndim not in (1, 2) or table.shape[-1] != self._n:
             raise InputError(
                 f"values has shape {table.shape} and type {table.dtype}. Give {self._n} numbers "
@@ -66,6 +70,7 @@ class Vertices:
             )
         with np.errstate(over="ignore"):
             numbers = np.ma.filled(table.astype(np.float32), np.nan)
+        numbers[np.isin(numbers, np.array(missing, np.float32))] = np.nan
         if (refused := np.abs(np.atleast_2d(numbers)) > LARGEST_VALUE).any():
             row, col = np.argwhere(refused)[0]
             raise InputError(
@@ -107,7 +112,12 @@ class Vertices:
                     "names. Turn the labels into text for names, or give values.to_numpy()."
                 )
             names = self._labels
-        return self._by_name(names, values.to_numpy(object, na_value=np.nan))
+        dtypes = values.dtypes if values.ndim == 2 else [values.dtype]
+        plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes)
+        if plain:
+            return self._by_name(names, values.to_numpy())
+        # Not `na_value`, with which pandas 3 may write into an array that it made read-only.
+        return self._by_name(names, np.where(values.isna(), np.nan, values.to_numpy(object)))
 
     def _by_name(self, labels: list[Any], values: Any) -> np.ndarray:
         try:
@@ -128,6 +138,17 @@ class Vertices:
                 f"values cannot be read ({error}). Give one number per name, or NaN."
             ) from None
         return table
+
+
+def _numbers(values: Any) -> np.ma.MaskedArray:
+    """Objects count as numbers if all are numbers or None."""
+    try:
+        table: np.ma.MaskedArray = np.ma.asarray(values)
+    except ValueError:
+        raise InputError("the rows of values differ in length. Pad them with NaN.") from None
+    if table.dtype == object and all(isinstance(x, Real | None) for x in table.data.flat):
+        return table.astype(float)
+    return table
 
 
 def _is_pandas(given: Any) -> bool:
