@@ -17,16 +17,10 @@ def report(result: str, out: str | None, overwrite: bool) -> None:
     RESULT is the output of a run. The page says how far the result can be trusted, shows
     what changed, and has a map of the vertices that can be searched.
     """
+    from daskdenoise.writers.exporting import export_text
+
     page = dd.open(result).to_html()
     stored = Path(result).name if "://" in result else Path(result).absolute()
     path = Path(out) if out else Path(stored).with_suffix(".html")
-    try:
-        with path.open("w" if overwrite else "x", encoding="utf-8") as file:
-            file.write(page)
-    except FileExistsError:
-        raise dd.InputError(f"{path} exists. Replace it with --overwrite, or give -o.") from None
-    except OSError as error:
-        raise dd.InputError(
-            f"{path} cannot be written ({error.strerror}). Choose another place with -o."
-        ) from error
+    export_text(page, path, overwrite)
     click.echo(f"Wrote the report to {click.format_filename(path)}")

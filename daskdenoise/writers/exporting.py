@@ -3,6 +3,8 @@
 import json
 import os
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -38,21 +40,49 @@ def export(
         raise InputError(f"{path} is a URL. Export to a local path, and copy the file from there.")
     target = Path(locate(path))
     suffix = _format(target, what)
-    try:
+    with _reporting(target):
         _check_target(target, overwrite)
         if what in MATRICES:
             _check_room(target, result.n)
-        with TemporaryDirectory(prefix=".export-", dir=target.parent) as folder:
-            draft = Path(folder, target.name)
-            distortion = _write(result, what, count, draft, suffix)
-            if target.is_dir() or (draft.is_dir() and target.exists()):
-                target.rename(Path(folder, "replaced"))
-            draft.replace(target)
+        with _replacing(target) as draft:
+            return _write(result, what, count, draft, suffix)
+
+
+def export_text(text: str, path: str | os.PathLike[str], overwrite: bool) -> None:
+    """Write a file as UTF-8. It takes the place of an earlier one only once it is complete."""
+    target = Path(path)
+    with _reporting(target):
+        if target.is_dir():
+            raise InputError(f"{target} is a folder. Give the name of a file.")
+        _check_target(target, overwrite)
+        # A pipe or a device has nothing to lose, and must stay what it is. So must a link.
+        stream = target.exists() and not target.is_file()
+        with nullcontext(target) if stream else _replacing(Path(os.path.realpath(path))) as draft:
+            draft.write_text(text, encoding="utf-8", errors="replace")
+
+
+@contextmanager
+def _reporting(target: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(
             f"{target} cannot be written ({error.strerror or error}). Choose another place."
         ) from error
-    return distortion
+
+
+@contextmanager
+def _replacing(target: Path) -> Iterator[Path]:
+    """Yield a path to fill, which then takes the place of `target`."""
+    with TemporaryDirectory(prefix=".export-", dir=target.parent) as folder:
+        draft = Path(folder, target.name)
+        yield draft
+        if target.is_dir() or (draft.is_dir() and target.exists()):
+            target.rename(Path(folder, "replaced"))
+        elif target.exists():
+            with suppress(OSError):  # Not every file system has permissions.
+                shutil.copymode(target, draft)
+        draft.replace(target)
 
 
 def _write(result: Exportable, what: str, count: int, path: Path, suffix: str) -> float | None:
