@@ -1,5 +1,7 @@
 """The tree whose path lengths are closest to a result's distances, as Newick text."""
 
+import re
+
 import numpy as np
 
 from daskdenoise.config.errors import InputError
@@ -7,6 +9,10 @@ from daskdenoise.fit.answer import Answer
 from daskdenoise.metric.trees import MOST_LEAVES, Tree, tree_of
 from daskdenoise.queries.blocks import block
 from daskdenoise.queries.drawings import Newick, cautions, distortion, parts, squares
+
+# ete3 and ape keep quotes as part of a name, so only names that need them get them. An underscore
+# does not: the standard reads it as a blank, but those two and most other programs keep it.
+_PLAIN_NAME = re.compile(r"""[^\s()\[\]:;,'"]+""")
 
 
 def newick(answer: Answer, labels: list[str]) -> tuple[Newick, list[str]]:
@@ -19,7 +25,7 @@ def newick(answer: Answer, labels: list[str]) -> tuple[Newick, list[str]]:
         )
     texts, sums, widest = [], np.zeros(2), 0.0
     for part in found:
-        names = ["'" + labels[vertex].replace("'", "''") + "'" for vertex in part]
+        names = [_quoted(labels[vertex]) for vertex in part]
         if len(part) == 1:
             texts += names
             continue
@@ -33,6 +39,10 @@ def newick(answer: Answer, labels: list[str]) -> tuple[Newick, list[str]]:
     whole.distortion = distortion(sums)
     left_out = answer.n - sum(map(len, found))
     return whole, cautions("the tree", whole.distortion, len(found), left_out)
+
+
+def _quoted(name: str) -> str:
+    return name if _PLAIN_NAME.fullmatch(name) else "'" + name.replace("'", "''") + "'"
 
 
 def _text(tree: Tree, names: list[str]) -> str:

@@ -73,12 +73,14 @@ def along(text, names):
 
 
 def test_a_tree_is_read_back_with_its_names_and_lengths(tmp_path):
-    names = ["it's", "a:1,(b);", "x_y z", "[é]", "007", *(f"v{at}" for at in range(55))]
+    names = ["it's", "a:1,(b);", "x_y z", "[é]", "007", "E_coli", *(f"v{at}" for at in range(54))]
     truth, store = true_distances("tree", 60), tmp_path / "out.zarr"
     result = quietly(pd.DataFrame(noisy(truth, 0.05), names, names), kind="distance", out=store)
     said = CliRunner().invoke(main, ["export", str(store), str(tmp_path / "a.nwk")]).output
     text = (tmp_path / "a.nwk").read_text(encoding="utf-8")
     assert text == result.tree() + "\n"
+    for name in "007", "E_coli", "v0", "'x_y z'", "'it''s'":
+        assert f"({name}:" in text or f",{name}:" in text
     assert f"{result.tree().distortion:.1%}" in said
     assert np.abs(along(text, names) - squareform(truth, checks=False)).mean() < 0.015
 
