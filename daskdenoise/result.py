@@ -108,13 +108,14 @@ class Result(Queries):
     def tree(self) -> Newick:
         """Return, as Newick text, an unrooted tree whose path lengths are close to the distances.
 
-        Names are quoted. The text's `distortion` and its warnings are as for `coordinates`.
+        Names are quoted only where they must be. The text's `distortion` and its warnings are as
+        for `coordinates`.
         Vertices with no measurement are left out, and over 3,000 vertices are refused.
 
         Examples
         --------
         >>> tree = result.tree()
-        >>> "'km3':" in tree, tree.distortion < 0.01
+        >>> "km3:" in tree, tree.distortion < 0.01
         (True, True)
         """
         tree, texts = newick(self._answer, self.labels)
