@@ -137,7 +137,7 @@ def _numbers(part: Any) -> np.ndarray:
 
 def _content(frame: Any) -> list[Content]:
     dtypes = frame.head(BATCH_ENTRIES).infer_objects().dtypes
-    return ["numbers" if dtype.kind in "biuf" else "text" for dtype in dtypes]
+    return ["numbers" if dtype.kind in "biufm" else "text" for dtype in dtypes]
 
 
 def _read_long(frame: Any, intake: Intake) -> Reading:
