@@ -124,7 +124,7 @@ class Denoiser(TransformerMixin, BaseEstimator):
         """
         options, n, report = self.options or {}, self.n_features_in_, self.result_.report
         if not hasattr(X, "iloc") and not hasattr(X, "to_pandas"):  # Those are matched by name.
-            shape = getattr(X, "shape", ())
+            shape: Any = getattr(X, "shape", ())
             if len(shape) == 2 and shape[1] != n:
                 raise InputError(
                     f"X has {shape[1]} features, but {type(self).__name__} is expecting {n} "

@@ -74,7 +74,8 @@ class _ForgivingCache(NullCache):
 
     def _path(self, sig: Any, codegen: Any) -> Path:
         """The source is no part of the name, so that new code replaces old."""
-        key = [str(sig), codegen.magic_tuple(), numba.__version__, numba.config.BOUNDSCHECK]
+        checked = vars(numba.config).get("BOUNDSCHECK")
+        key = [str(sig), codegen.magic_tuple(), numba.__version__, checked]
         name = f"{self._disk.filename_base}.{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
         return Path(self._disk.locator.get_cache_path(), f"{name}.nbc")
 

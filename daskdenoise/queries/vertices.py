@@ -147,7 +147,7 @@ def _numbers(values: Any) -> np.ma.MaskedArray:
     except ValueError:
         raise InputError("the rows of values differ in length. Pad them with NaN.") from None
     if table.dtype == object and all(isinstance(x, Real | None) for x in table.data.flat):
-        return table.astype(float)
+        return np.ma.asarray(table.astype(float))
     return table
 
 
