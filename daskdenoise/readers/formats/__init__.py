@@ -23,6 +23,7 @@ from daskdenoise.readers.formats import (
 from daskdenoise.readers.formats.opening import Opening
 from daskdenoise.readers.intake import Intake, Reading
 from daskdenoise.readers.tables.layout import read_table
+from daskdenoise.readers.tables.table import Table
 from daskdenoise.readers.tables.text import read_text
 from daskdenoise.readers.zarr_arrays import read_zarr_zip
 
@@ -33,6 +34,10 @@ class Format(NamedTuple):
     read: Callable[[Source, Intake], Reading]
 
 
+def _table(reader: Callable[[Table], Reading]) -> Callable[[Source, Intake], Reading]:
+    return lambda source, intake: read_text(source, intake, reader)
+
+
 # A file belongs to the first format that recognises it, and to `TEXT` if none does.
 FORMATS = (
     Format("npy", lambda file: file.raw.startswith(b"\x93NUMPY"), numpy_files.read_npy),
@@ -41,7 +46,7 @@ FORMATS = (
     Format("Zarr", lambda file: file.package == "zarr", read_zarr_zip),
     Format("Parquet", lambda file: file.raw.startswith(b"PAR1\x15"), parquet.read),
     Format("cooler", lambda file: file.raw.startswith(b"\x89HDF\r\n"), cooler.read),
-    Format("Matrix Market", lambda file: file.begins("%%matrixmarket"), matrix_market.read),
+    Format("Matrix Market", lambda file: file.begins("%%matrixmarket"), _table(matrix_market.read)),
     Format("MATLAB", matlab.recognises, matlab.read),
     Format("MEGA", mega.recognises, mega.read),
     Format("NEXUS", nexus.recognises, nexus.read),
@@ -51,6 +56,6 @@ FORMATS = (
     Format("GraphML", graph_files.recognises_graphml, graph_files.read_graphml),
     Format("JSON", json_files.recognises, json_files.read),
     Format("PHYLIP", phylip.recognises, phylip.read),
-    Format("BEDPE", bedpe.recognises, bedpe.read),
+    Format("BEDPE", bedpe.recognises, _table(bedpe.read)),
 )
-TEXT = Format("text", lambda _: True, lambda source, intake: read_text(source, intake, read_table))
+TEXT = Format("text", lambda _: True, _table(read_table))

@@ -5,14 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from daskdenoise.config.errors import InputError
-from daskdenoise.readers.files import Source
 from daskdenoise.readers.formats.opening import Opening
-from daskdenoise.readers.formats.text_files import is_count, unexpected
+from daskdenoise.readers.formats.text_files import is_count, is_value, unexpected
 from daskdenoise.readers.intake import Intake, Reading, listed
 from daskdenoise.readers.tables.cells import is_gap, is_number, to_number
 from daskdenoise.readers.tables.layout import read_table
 from daskdenoise.readers.tables.table import Row, Table
-from daskdenoise.readers.tables.text import read_text
 
 _ENDS = ("source", "target")
 _LOCUS_CELLS = 6
@@ -23,6 +21,8 @@ _JUDGED_LINES = 100
 _WIDEST = 40
 # Where several columns hold numbers, the first of these is the measurement.
 _VALUES = ("count", "observed", "o", "contactcount", "score")
+_FEW_ROWS = 20  # Among more, true counts repeat.
+_CHOOSE = "Name the value with --columns source,target,VALUE (columns=), or leave VALUE out."
 
 
 def recognises(file: Opening) -> bool:
@@ -34,16 +34,16 @@ def recognises(file: Opening) -> bool:
     mark = "\t" if "\t" in "".join(lines[-2:]) else r"\s*[,;|]\s*|\s+"
     rows = [re.split(mark, line.replace('"', "").strip(), maxsplit=_WIDEST) for line in lines]
     rows = [row for row in rows if len(row) >= _LOCUS_CELLS]
-    start = next((at for at, row in enumerate(rows) if _is_pair(row)), len(rows))
+    start = next((at for at, row in enumerate(rows) if _is_record(row)), len(rows))
     body = [row for row in rows[start:] if not row[0].startswith("#") and not _is_header(row)]
-    faults = sum(not (_is_pair(row) or "." in (row[0], row[3])) for row in body)
-    if not body or len(body[0]) > _WIDEST:
+    pairs = list(filter(_is_pair, body))
+    if not pairs or len(pairs[0]) > _WIDEST:
         return False
     if any(map(_is_header, rows[:start])):
         return True
     above = [row for row in rows[:start] if not " ".join(row).startswith(_PREAMBLE)]
-    named = not (is_number(body[0][3]) or is_gap(body[0][3]))
-    return not faults and not above and (named or len(body) > len(body[0]) + 1)
+    sound = all(_is_record(row) or "." in (row[0], row[3]) for row in body)
+    return sound and not above and (not is_value(pairs[0][3]) or len(body) > len(pairs[0]) + 1)
 
 
 def _position(cell: str) -> int | None:
@@ -58,30 +58,32 @@ def _is_pair(cells: list[str]) -> bool:
     return all(start is not None and end is not None and start < end for start, end in spans)
 
 
+def _is_unmapped(end: list[str]) -> bool:
+    return end[0] in (".", "") or not {"-1", "-1.0"}.isdisjoint(end[1:])
+
+
+def _is_record(cells: list[str]) -> bool:
+    unmapped = _is_unmapped(cells[:3]) or _is_unmapped(cells[3:6])
+    return _is_pair(cells) or (unmapped and is_number(cells[1]) and is_number(cells[4]))
+
+
 def _is_header(cells: list[str]) -> bool:
-    named = len(cells) >= _LOCUS_CELLS and all(_CHROMOSOME.match(cells[at]) for at in (0, 3))
-    return (
-        named
-        and not any(map(is_number, cells[1:3] + cells[4:6]))
-        and not _CHROMOSOME.match(cells[1])
-    )
+    if len(cells) < _LOCUS_CELLS or any(map(is_number, cells[1:3] + cells[4:6])):
+        return False
+    return [bool(_CHROMOSOME.match(cells[at])) for at in (0, 1, 3)] == [True, False, True]
 
 
-def read(source: Source, intake: Intake) -> Reading:
-    return read_text(source, intake, _read)
-
-
-def _read(table: Table) -> Reading:
+def read(table: Table) -> Reading:
     intake = table.intake
     wide = [row for row in table.head if len(row[1]) >= _LOCUS_CELLS]
-    start, first = next((row for row in wide if _is_pair(row[1])), table.head[0])
+    start, first = next((row for row in wide if _is_record(row[1])), table.head[0])
     above = [*table.remarks, *(cells for line, cells in wide if line < start)]
     named = next(filter(_is_header, above), [])
     extra = [*named, *map(str, range(len(named) + 1, len(first) + 1))][_LOCUS_CELLS:]
     # The other columns keep their places, so that numbers mean the same in options and errors.
     header = [*_ENDS, "", "", "", "", *extra]
     body = [cells for line, cells in wide if line >= start]
-    columns = intake.options.columns or (*_ENDS, *_value_column(header, body))
+    columns = intake.options.columns or (*_ENDS, *_value_column(header, body, intake))
     intake.options = replace(intake.options, columns=columns, header=True)
 
     def rows() -> Iterator[Row]:
@@ -99,25 +101,38 @@ def _read(table: Table) -> Reading:
 def _locus(line: int, cells: list[str], at: int) -> str:
     """Name an interval as the bins of a cooler file are named. An unmapped end has no name."""
     if len(cells) >= _LOCUS_CELLS:
-        chromosome, start, end = cells[at : at + 3]
-        if chromosome in (".", "") or start == "-1":
+        if _is_unmapped(cells[at : at + 3]):
             return ""
-        span = _position(start), _position(end)
-        if None not in span:
-            return f"{chromosome}:{span[0]}-{span[1]}"
+        if None not in (span := [_position(cell) for cell in cells[at + 1 : at + 3]]):
+            return f"{cells[at]}:{span[0]}-{span[1]}"
     raise unexpected(line, " ".join(cells), "two intervals, each a chromosome, a start and an end")
 
 
-def _value_column(header: list[str], rows: list[list[str]]) -> list[str]:
-    numeric = []
-    for at in range(_LOCUS_CELLS, len(header)):
-        cells = [row[at] for row in rows if at < len(row) and not is_gap(row[at])]
-        if 2 * sum(map(is_number, cells)) > len(cells) and header[at].lower() != "name":
-            numeric.append(header[at])
+def _value_column(header: list[str], rows: list[list[str]], intake: Intake) -> list[str]:
+    held = {
+        name: [row[at] for row in rows if at < len(row) and not is_gap(row[at])]
+        for at, name in enumerate(header[_LOCUS_CELLS:], _LOCUS_CELLS)
+    }
+    numeric = [key for key, cells in held.items() if 2 * sum(map(is_number, cells)) > len(cells)]
+    # Without a header, BEDPE has a name, a score and two strands, and cooler has a count.
+    stranded = "10" in held and set(held.get("9", []) + held["10"]) <= {"+", "-"}
+    numeric = [name for name in numeric if name.lower() not in ("name", "id")]
+    if "7" in numeric and (stranded or _are_serial(held["7"])):
+        numeric.remove("7")
+        if not (stranded and numeric):
+            intake.warn(f"The numbers in column 7 were taken for names. {_CHOOSE}")
+    elif numeric == ["7"] and len(set(filter(is_count, held["7"]))) == len(rows) > _FEW_ROWS:
+        intake.warn(f"Column 7 was taken for values, but could hold numbered names. {_CHOOSE}")
+    if numeric[:1] == ["8"] and len(set(held["8"])) > 1:  # A constant only fills the place.
+        return ["8"]
     chosen = [name for wanted in _VALUES for name in numeric if name.lower() == wanted]
     if len(numeric) > 1 and not chosen:
-        raise InputError(
-            f"several columns hold numbers ({listed(numeric)}). "
-            "Name the value with --columns source,target,VALUE (columns=)."
-        )
+        raise InputError(f"several columns hold numbers ({listed(numeric)}). {_CHOOSE}")
     return (chosen or numeric)[:1]
+
+
+def _are_serial(cells: list[str]) -> bool:
+    """Whether these are whole numbers that only rise, or that leave out none between them."""
+    ids = sorted({int(cell) for cell in cells if is_count(cell)})
+    gapless = len(ids) > 4 and ids[-1] - ids[0] < len(ids)
+    return len(ids) == len(cells) > 4 and (gapless or ids == list(map(int, cells)))

@@ -2,9 +2,9 @@
 
 import re
 import warnings
-from collections import Counter
 from dataclasses import replace
 from typing import Any
+from xml.etree import ElementTree
 from xml.parsers import expat
 
 import numpy as np
@@ -23,6 +23,8 @@ _GML_START = r'(?:(?:#.*|\w++\s++(?:"[^"]*+"|[\d.]++))\s*+){0,99}+graph\s*+\['
 _GML_TOKEN = re.compile(
     r'"[^"]*+"|#.*|(?<!\w)graph\s*+\[|[\[\]]|(?<![\w.])(?:\d++[eE]|Inf\b|NaN\b)|\bmultigraph\s+\d'
 )
+_GRAPHML = "http://graphml.graphdrawing.org/xmlns"
+_DECLARED = re.compile(rb"""<\?xml[^>]*encoding=["']((?!utf)[\w.-]+)""", re.IGNORECASE)
 _LABELS = ("name", "label", "Label")
 _MADE_UP_ID = re.compile(r"n?-?\d+(::n\d+)*")
 
@@ -32,7 +34,7 @@ def recognises_gml(file: Opening) -> bool:
 
 
 def recognises_graphml(file: Opening) -> bool:
-    return file.begins("<") and re.search(r"<graphml[\s>]", file.text) is not None
+    return file.begins("<") and re.search(r"<([\w.-]+:)?graphml[\s>]", file.text) is not None
 
 
 @as_text
@@ -63,9 +65,7 @@ def read_gml(file: TextFile) -> Reading:
 
 def read_graphml(source: Source, intake: Intake) -> Reading:
     with source.open() as stream:
-        declared = re.match(
-            rb"""<\?xml[^>]*encoding=["']((?!utf)[\w.-]+)""", stream.read(200), re.I
-        )
+        declared = _DECLARED.match(stream.read(200))
     if declared and not intake.options.encoding:
         intake.options = replace(intake.options, encoding=declared[1].decode())
     return _read_graphml(source, intake)
@@ -77,15 +77,14 @@ def _read_graphml(file: TextFile) -> Reading:
 
     # The text is decoded already, so the declaration's encoding no longer holds.
     text = re.sub(r"\A\s*<\?xml[^>]*>", "", file.whole())
-    if re.search(r"<graphml(?![^>]*xmlns\s*=)", text):
-        text = text.replace("<graphml", '<graphml xmlns="http://graphml.graphdrawing.org/xmlns"', 1)
     with blaming("the GraphML file"), warnings.catch_warnings():
-        elements = _elements(text)
+        root = _standard_tree(text)
         warnings.simplefilter("ignore")  # About ports, and attributes without a type.
-        graph = networkx.parse_graphml(text, force_multigraph=True)
-    if (len(graph), graph.number_of_edges()) != (elements["node"], elements["edge"]):
+        graph = networkx.parse_graphml(ElementTree.tostring(root, "unicode"), force_multigraph=True)
+    nodes, edges = (len(root.findall(f".//{{{_GRAPHML}}}{tag}")) for tag in ("node", "edge"))
+    if (len(graph), graph.number_of_edges()) != (nodes, edges):
         raise InputError(
-            f"the file has {elements['node']:,} nodes and {elements['edge']:,} edges, but its "
+            f"the file has {nodes:,} nodes and {edges:,} edges, but its "
             f"first graph has {len(graph):,} and {graph.number_of_edges():,}. Give one flat "
             "graph, in which every node is declared and no id is used twice."
         )
@@ -94,19 +93,20 @@ def _read_graphml(file: TextFile) -> Reading:
     return read_graph(graph, file.intake)
 
 
-def _elements(text: str) -> Counter[str]:
-    """Count the elements by name. An entity is refused where it is declared, before any use."""
-    counts: Counter[str] = Counter()
-    depth = 0
+def _standard_tree(text: str) -> ElementTree.Element:
+    """Parse into GraphML's namespace, without padding. An entity is refused before any use."""
+    builder, opened = ElementTree.TreeBuilder(), list[tuple[str, str]]()
 
-    def enter(name: str, _: Any) -> None:
-        nonlocal depth
-        check_nesting(depth := depth + 1)
-        counts[name] += 1
+    def enter(name: str, attributes: dict[str, str]) -> None:
+        space, _, tag = name.rpartition(" ")
+        ours = not opened or space in ("", opened[0][0])  # Whatever the root's is.
+        opened.append((space, f"{{{_GRAPHML if ours else space}}}{tag}"))
+        check_nesting(len(opened))
+        builder.start(opened[-1][1], {k: v.strip() for k, v in attributes.items() if " " not in k})
 
     def leave(_: str) -> None:
-        nonlocal depth
-        depth -= 1
+        element = builder.end(opened.pop()[1])
+        element.text = element.text and element.text.strip()
 
     def refuse(*_: Any) -> None:
         raise InputError(
@@ -114,11 +114,11 @@ def _elements(text: str) -> Counter[str]:
             "never expanded. Write its text in place, and remove the declaration."
         )
 
-    parser = expat.ParserCreate()
+    parser = expat.ParserCreate(namespace_separator=" ")
     parser.StartElementHandler, parser.EndElementHandler = enter, leave
-    parser.EntityDeclHandler = refuse
+    parser.CharacterDataHandler, parser.EntityDeclHandler = builder.data, refuse
     parser.Parse(text, True)
-    return counts
+    return builder.close()
 
 
 def read_graph(graph: Any, intake: Intake) -> Reading:

@@ -117,16 +117,22 @@ def _all(items: Any, kind: type) -> bool:
 
 def _in_rows(rows: list[list[Any]], path: str, beside: dict[str, Any]) -> Iterator[_Find]:
     first = next(filter(None, rows), None)
-    if path.endswith(_EDGE_KEYS) and set(map(len, rows)) in ({2}, {3}):
+    nodes = beside.get("nodes") if path.endswith(".adjacency") else None
+    if isinstance(nodes, list) and _all(chain(nodes, *rows), dict):
+        if len(nodes) != len(rows) or not all("id" in each for each in chain(nodes, *rows)):
+            raise InputError(
+                "'adjacency' does not fit 'nodes'. Give a list of neighbours for each node, and "
+                "each node and neighbour an 'id', or save the graph with node_link_data."
+            )
+        yield _Find(path, True, partial(tables.read_adjacency, rows, beside))
+    elif path.endswith(_EDGE_KEYS) and set(map(len, rows)) in ({2}, {3}):
         pairs = [dict(zip(("source", "target", "data"), row, strict=False)) for row in rows]
         yield _Find(path, True, partial(tables.read_records, pairs, beside))
     elif first and tables.are_plain(first):
         labelled = any(tables.labels(rows, beside)) and tables.are_values(first[-1:])
         square = len(rows) > 2 and len(first) == len(rows)
-        named = path.endswith(tables.LABEL_KEYS)
-        yield _Find(
-            path, (square or labelled) and not named, partial(tables.read_rows, rows, beside)
-        )
+        evident = (square or labelled) and not path.endswith(tables.LABEL_KEYS)
+        yield _Find(path, evident, partial(tables.read_rows, rows, beside))
     elif first and len(rows) > 1 and all(_all(row, dict) for row in rows):
         # Each cell holds several measurements, as from Valhalla or Google Maps.
         leaves = (leaf for cell in chain(*rows) for leaf in tables.fields(cell).items())
@@ -148,9 +154,8 @@ def _in_object(node: dict[str, Any], path: str, options: ReadOptions) -> Iterato
             pairs = [{"source": a, "target": b} for a, near in node.items() for b in near]
             yield _Find(path, True, partial(tables.read_records, pairs, {"nodes": keys}))
         elif len(widths) == 1:
-            yield _Find(
-                path, ends, partial(tables.read_table_of, keys, list(zip(*items, strict=True)))
-            )
+            rows = list(zip(*items, strict=True))
+            yield _Find(path, ends, partial(tables.read_table_of, keys, rows))
     elif _all(items, dict) and not any(isinstance(x, list) for it in items for x in it.values()):
         yield _in_objects(node, path, ends, options)
 

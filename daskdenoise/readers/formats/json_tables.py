@@ -2,25 +2,26 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.readers.columns import are_twins, named_ends
 from daskdenoise.readers.formats.graph_files import read_graph
+from daskdenoise.readers.formats.opening import NAME_KEYS
+from daskdenoise.readers.formats.text_files import is_value
 from daskdenoise.readers.formats.triangles import Shape, read_cells
 from daskdenoise.readers.intake import Intake, Reading, shown
 from daskdenoise.readers.limits import check_document, check_nesting
 from daskdenoise.readers.names import check_distinct
 from daskdenoise.readers.options import ReadOptions
-from daskdenoise.readers.tables.cells import is_gap, is_number
 from daskdenoise.readers.tables.layout import read_table
 from daskdenoise.readers.tables.table import Row, Table
 
 # The keys under which pandas and routing services put a matrix's labels, beside it.
 _ROW_KEYS = ("index", "sources", "origins", "origin_addresses")
 _COLUMN_KEYS = ("columns", "destinations", "targets", "destination_addresses")
-_NAME_KEYS = ("names", "labels", "ids", "nodes", "locations")
+_NAME_KEYS = (*NAME_KEYS, "nodes", "locations")
 LABEL_KEYS = tuple(f".{key}" for key in _ROW_KEYS + _COLUMN_KEYS + _NAME_KEYS)
 # Cytoscape and graphology keep an element's fields one level down.
 _WRAPPERS = ("data", "attributes")
@@ -51,8 +52,7 @@ def are_plain(cells: Iterable[Any]) -> bool:
 
 def are_values(cells: Iterable[Any]) -> bool:
     """Judge by the first few. The others are checked as they are read."""
-    first = (_text(cell) for cell, _ in zip(cells, range(_JUDGED_CELLS), strict=False))
-    return all(is_number(cell) or is_gap(cell) for cell in first)
+    return all(is_value(_text(cell)) for cell in islice(cells, _JUDGED_CELLS))
 
 
 def has_ends(keys: list[str], options: ReadOptions) -> bool:
@@ -77,11 +77,8 @@ def _place(label: Any) -> str:
     """A waypoint is known by its position: its name is that of a street, which others share."""
     if isinstance(label, dict):
         keys = [key for key in ("location", "lat", "lon", "lng") if key in label] or list(label)
-        label = [
-            x
-            for key in keys
-            for x in (label[key] if isinstance(label[key], list) else [label[key]])
-        ]
+        parts = (label[key] if isinstance(label[key], list) else [label[key]] for key in keys)
+        label = list(chain(*parts))
     return ",".join(map(_text, label)) if isinstance(label, list) else _text(label)
 
 
@@ -103,9 +100,8 @@ def read_rows(rows: list[list[Any]], beside: dict[str, Any], intake: Intake) -> 
         return read_table_of(across, rows, intake)
     if down and across and down != across:
         _assume(intake, layout="matrix", row_names=True)
-        return read_table_of(
-            ["", *across], [[a, *row] for a, row in zip(down, rows, strict=True)], intake
-        )
+        labelled = [[a, *row] for a, row in zip(down, rows, strict=True)]
+        return read_table_of(["", *across], labelled, intake)
     asked = options.columns or options.layout == "edges" or options.header or options.row_names
     if asked or not numeric or rows[0][:1] == [""] or any(len(row) != n for row in rows):
         return read_table_of(across, rows, intake)
@@ -125,9 +121,8 @@ def read_rows(rows: list[list[Any]], beside: dict[str, Any], intake: Intake) -> 
 
 def read_condensed(values: list[Any], n: int, intake: Intake) -> Reading:
     _assume(intake, decimal=".")
-    return read_cells(
-        lambda: [(1, list(map(_text, values)))], n, Shape("upper", False), intake, unit="row"
-    )
+    cells = [(1, list(map(_text, values)))]
+    return read_cells(lambda: cells, n, Shape("upper", False), intake, unit="row")
 
 
 def read_field(rows: list[list[Any]], key: str, beside: dict[str, Any], intake: Intake) -> Reading:
@@ -147,9 +142,19 @@ def read_neighbours(vertices: dict[str, dict[str, Any]], intake: Intake) -> Read
         for a, near in vertices.items()
         for b, cell in near.items()
     ]
-    return read_records(
-        pairs, {"nodes": list(dict.fromkeys(chain(vertices, *vertices.values())))}, intake
-    )
+    nodes = list(dict.fromkeys(chain(vertices, *vertices.values())))
+    return read_records(pairs, {"nodes": nodes}, intake)
+
+
+def read_adjacency(rows: list[list[Any]], beside: dict[str, Any], intake: Intake) -> Reading:
+    """NetworkX lists each node's neighbours, and so an undirected edge at both its ends."""
+    ids, directed = [_text(node["id"]) for node in beside["nodes"]], beside.get("directed")
+    place, links = {name: at for at, name in enumerate(ids)}, []
+    for at, row in enumerate(rows):
+        for link in map(fields, row):
+            if place.get(other := link.pop("id", ""), at) >= at or directed is not False:
+                links.append(link | {"source": ids[at], "target": other})
+    return read_graph(_graph(beside["nodes"], links, ["source", "target"], beside), intake)
 
 
 def read_records(given: list[dict[str, Any]], beside: dict[str, Any], intake: Intake) -> Reading:
@@ -157,15 +162,12 @@ def read_records(given: list[dict[str, Any]], beside: dict[str, Any], intake: In
     header = list(dict.fromkeys(chain(*records)))
     nodes, ends = beside.get("nodes"), named_ends(header)
     if ends and isinstance(nodes, list) and nodes is not given:
-        graph = _graph(
-            nodes, records, [header[at] for at in ends], beside.get("directed") is not False
-        )
-        return read_graph(graph, intake)
+        return read_graph(_graph(nodes, records, [header[at] for at in ends], beside), intake)
     check_document(len(records) * len(header))
     return read_table_of(header, [list(map(record.get, header)) for record in records], intake)
 
 
-def _graph(nodes: list[Any], links: list[dict[str, str]], ends: list[str], directed: bool) -> Any:
+def _graph(nodes: list[Any], links: list[dict[str, str]], ends: list[str], beside: Any) -> Any:
     """Links give their ends by the nodes' ids or names or, as in D3, by their positions."""
     import networkx
 
@@ -182,7 +184,7 @@ def _graph(nodes: list[Any], links: list[dict[str, str]], ends: list[str], direc
     check_distinct(ids, "nodes")
     if ids is choices[-1]:
         records = [{"name": record.get("id", "")} | record for record in records]
-    graph = networkx.MultiDiGraph() if directed else networkx.MultiGraph()
+    graph = networkx.MultiGraph() if beside.get("directed") is False else networkx.MultiDiGraph()
     graph.add_nodes_from(zip(ids, records, strict=True))
     graph.add_edges_from((a, b, None, link) for (a, b), link in zip(pairs, links, strict=True))
     return graph

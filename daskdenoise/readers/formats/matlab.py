@@ -14,10 +14,12 @@ import scipy.sparse
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.config.extras import require
+from daskdenoise.graph.protocol import as_slice
 from daskdenoise.readers.arrays import read_array
 from daskdenoise.readers.condensed import condensed_vertices
+from daskdenoise.readers.dense import read_blocks
 from daskdenoise.readers.files import Source, blaming
-from daskdenoise.readers.formats.opening import Opening
+from daskdenoise.readers.formats.opening import NAME_KEYS, Opening
 from daskdenoise.readers.frames import read_ndarray
 from daskdenoise.readers.intake import Intake, Reading
 from daskdenoise.readers.limits import check_nesting, check_unpacked, check_vertices
@@ -36,7 +38,7 @@ _PLAIN, _VARIABLE, _COMPRESSED = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}, 1
 # The classes of variable that hold others: cell arrays, structures, objects and functions.
 _CONTAINERS, _OPAQUE, _SPARSE = {1, 2, 3, 16}, 17, 5
 _PIECE = 2**12
-_NAME_KEYS = ("names", "labels", "ids")
+_HDF5_ERRORS = (OSError, LookupError, TypeError, ValueError, RuntimeError)
 
 
 def recognises(file: Opening) -> bool:
@@ -51,12 +53,7 @@ def read(source: Source, intake: Intake) -> Reading:
             h5py = require("h5py", "matlab")
             with blaming("the MATLAB file"):
                 file = h5py.File(stream, "r")
-            with (
-                file,
-                blaming(
-                    "the MATLAB file", (OSError, LookupError, TypeError, ValueError, RuntimeError)
-                ),
-            ):
+            with file, blaming("the MATLAB file", _HDF5_ERRORS):
                 return _read_variables(dict(_in_hdf5(file, "", source.size)), intake)
         with blaming("the MATLAB file"), warnings.catch_warnings():
             from scipy.io import loadmat
@@ -70,13 +67,16 @@ def read(source: Source, intake: Intake) -> Reading:
 
 
 def _read_variables(variables: dict[str, Any], intake: Intake) -> Reading:
-    """Each variable is a matrix or a list of text."""
-    shapes = {key: value.shape for key, value in variables.items() if not isinstance(value, list)}
-    if not shapes:
-        raise InputError(
-            "this MATLAB file holds no numeric array. Objects such as tables and graphs cannot be "
-            "read: save table2array(T) or adjacency(G, 'weighted') instead."
-        )
+    """Each variable is a matrix, a list of text, or None for an object."""
+    shapes = {key: value.shape for key, value in variables.items() if hasattr(value, "shape")}
+    objects = (
+        "Objects such as tables, graphs and strings cannot be read: save table2array(T), "
+        "adjacency(G, 'weighted') or cellstr(S) instead."
+    )
+    if any(value is None for value in variables.values()):
+        intake.warn(f"Part of this MATLAB file was skipped. {objects}")
+    if not any(prod(shape) > 1 for shape in shapes.values()):
+        raise InputError(f"this MATLAB file holds no numeric array. {objects}")
     edges = intake.options.asked_layout == "edges"
     key = intake.choose_member("square array", _usable(shapes, edges), list(shapes))
     matrix = variables[key]
@@ -93,8 +93,12 @@ def _read_variables(variables: dict[str, Any], intake: Intake) -> Reading:
             matrix = matrix.tocsc()
             matrix.check_format()
         return read_sparse(matrix, intake, names)
+    if not isinstance(matrix, np.ndarray):  # Still on disk, where MATLAB's columns are rows.
+        if not edges:
+            return read_blocks(lambda u, v: matrix[as_slice(v), as_slice(u)].T, n, intake, names)
+        matrix = matrix[()].T
     if edges:
-        return read_ndarray(np.asarray(matrix), intake)
+        return read_ndarray(matrix, intake)
     return read_array(matrix, intake, names)
 
 
@@ -113,7 +117,7 @@ def _names(variables: dict[str, Any], n: int | None) -> list[str] | None:
         for key, texts in variables.items()
         if isinstance(texts, list) and len(texts) == len(set(texts) - {""}) == n
     }
-    usual = [key for key in fitting if key.lower().endswith(_NAME_KEYS)]
+    usual = [key for key in fitting if key.lower().endswith(NAME_KEYS)]
     keys = usual or list(fitting)
     return fitting[keys[0]] if len(keys) == 1 else None
 
@@ -123,16 +127,17 @@ def _flattened(variables: dict[str, Any], prefix: str) -> Iterator[tuple[str, An
     for name, value in variables.items():
         if name.startswith("__") or not hasattr(value, "dtype"):
             continue
-        if value.dtype.names and value.size == 1:
-            yield from _flattened(
-                {key: value.flat[0][key] for key in value.dtype.names}, f"{prefix}{name}."
-            )
+        if type(value).__name__ in ("MatlabOpaque", "MatlabFunction"):
+            yield prefix + name, None  # Its numbers only say where MATLAB keeps the object.
+        elif value.dtype.names and value.size == 1:
+            fields = {key: value.flat[0][key] for key in value.dtype.names}
+            yield from _flattened(fields, f"{prefix}{name}.")
         elif value.dtype.kind in "biufc":
             yield prefix + name, value
         elif value.dtype.kind == "U":
             yield prefix + name, [text.rstrip() for text in value.ravel().tolist()]
         elif value.dtype.kind == "O" and all(_is_text(cell) for cell in value.flat):
-            yield prefix + name, [str(cell.item()) for cell in value.flat]
+            yield prefix + name, [str(cell.item()) for cell in value.ravel("F")]
         elif value.dtype.kind == "O":
             cells = enumerate(value.ravel("F"), 1)
             yield from _flattened({f"{name}{{{at}}}": cell for at, cell in cells}, prefix)
@@ -197,7 +202,7 @@ def _check_variable(data: memoryview, order: str, depth: int) -> None:
 
 
 def _in_hdf5(group: Any, prefix: str, packed: int) -> Iterator[tuple[str, Any]]:
-    """Like `_flattened`. A square stays on disk, transposed: both directions count alike."""
+    """Like `_flattened`. A square stays on disk, where it is transposed."""
     import h5py
 
     check_nesting(prefix.count("."))
@@ -211,15 +216,15 @@ def _in_hdf5(group: Any, prefix: str, packed: int) -> Iterator[tuple[str, Any]]:
             check_unpacked(dataset.nbytes, packed)
             if dataset.external or dataset.is_virtual:
                 raise ValueError(f"{key} is kept in another file")
-        if "MATLAB_sparse" in node.attrs:
-            parts: list[Any] = [
-                node[part][:] if part in node else [] for part in ("data", "ir", "jc")
-            ]
+        if "MATLAB_object_decode" in node.attrs:
+            yield key, None
+        elif "MATLAB_sparse" in node.attrs:
+            parts: list[Any] = [node[x][:] if x in node else [] for x in ("data", "ir", "jc")]
             shape = int(node.attrs["MATLAB_sparse"]), len(parts[2]) - 1
             yield key, scipy.sparse.csc_array(tuple(parts), shape)
         elif isinstance(node, h5py.Group):
             yield from _in_hdf5(node, f"{key}.", packed)
-        elif "MATLAB_empty" in node.attrs or "MATLAB_object_decode" in node.attrs:
+        elif "MATLAB_empty" in node.attrs:
             continue
         elif kind == "char":
             yield key, _texts(node)

@@ -2,27 +2,23 @@
 
 from collections.abc import Iterator
 from itertools import chain, islice
+from tempfile import TemporaryFile
 
 import numpy as np
 
 from daskdenoise.config.errors import InputError
-from daskdenoise.readers.dense import check_square, read_rows
-from daskdenoise.readers.files import Source
-from daskdenoise.readers.intake import Intake, Reading, shown
+from daskdenoise.readers.dense import check_square, read_blocks
+from daskdenoise.readers.formats.text_files import is_count, unexpected
+from daskdenoise.readers.intake import Reading, shown
 from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.pairs import Batch, read_pairs
 from daskdenoise.readers.tables.table import BATCH_CELLS, Row, Table
-from daskdenoise.readers.tables.text import read_text
 from daskdenoise.readers.values import Narrowing
 
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
 
 
-def read(source: Source, intake: Intake) -> Reading:
-    return read_text(source, intake, _read)
-
-
-def _read(table: Table) -> Reading:
+def read(table: Table) -> Reading:
     banner = next((cells for cells in table.remarks if cells), [])
     words = [word.lower() for word in banner[1:5]]
     allowed = ("matrix",), ("coordinate", "array"), _FIELDS, ("general", "symmetric")
@@ -33,13 +29,13 @@ def _read(table: Table) -> Reading:
         )
     _, layout, field, symmetry = words
     table.intake.obeyed.add("missing")
-    _, sizes = top = next(_entries(table), table.head[0])
-    if len(sizes) != (3 if layout == "coordinate" else 2) or not all(map(_is_count, sizes)):
-        raise _malformed(table, top, "the matrix's size")
+    line, sizes = next(_entries(table), table.head[0])
+    if len(sizes) != (3 if layout == "coordinate" else 2) or not all(map(is_count, sizes)):
+        raise unexpected(line, " ".join(sizes), "the matrix's size")
     n = check_square((int(sizes[0]), int(sizes[1])))
     check_vertices(n, dense=layout == "array")
     if layout == "array":
-        return read_rows(lambda: _columns(table, n, symmetry == "symmetric"), n, table.intake, None)
+        return _read_array(table, n, symmetry == "symmetric")
     table.intake.summary["layout"] = "sparse matrix"
     batches = _batches(table, int(sizes[2]), 2 if field == "pattern" else 3)
     return read_pairs((_pairs(table, batch, n) for batch in batches), n, table.intake)
@@ -49,20 +45,12 @@ def _entries(table: Table) -> Iterator[Row]:
     return (row for row in table.rows() if not row[1][0].startswith("%"))
 
 
-def _is_count(cell: str) -> bool:
-    return cell.isdecimal() and len(cell) < 19
-
-
-def _malformed(table: Table, row: Row, expected: str) -> InputError:
-    return InputError(f"line {row[0]}: {table.quote(row[1])} is not {expected}. Correct it.")
-
-
 def _batches(table: Table, promised: int, width: int) -> Iterator[list[Row]]:
     entries, found = islice(_entries(table), 1, None), 0
     while batch := list(islice(entries, BATCH_CELLS)):
-        for row in batch:
-            if len(row[1]) != width:
-                raise _malformed(table, row, f"an entry of {width} cells")
+        for line, cells in batch:
+            if len(cells) != width:
+                raise unexpected(line, " ".join(cells), f"an entry of {width} cells")
         found += len(batch)
         if found > promised:
             break
@@ -81,22 +69,26 @@ def _values(table: Table, batch: list[Row]) -> np.ndarray:
 
 def _pairs(table: Table, batch: list[Row], n: int) -> Batch:
     cells = chain.from_iterable(row[:2] for _, row in batch)
-    ends = np.array([int(cell) - 1 if _is_count(cell) else -1 for cell in cells]).reshape(-1, 2)
+    ends = np.array([int(cell) - 1 if is_count(cell) else -1 for cell in cells]).reshape(-1, 2)
     if (outside := ((ends < 0) | (ends >= n)).any(axis=1)).any():
-        raise _malformed(table, batch[outside.argmax()], f"a row and a column from 1 to {n:,}")
+        line, entry = batch[outside.argmax()]
+        raise unexpected(line, " ".join(entry), f"a row and a column from 1 to {n:,}")
     values = _values(table, batch) if len(batch[0][1]) == 3 else np.ones(len(batch))
     return ends[:, 0], ends[:, 1], values
 
 
-def _columns(table: Table, n: int, symmetric: bool) -> Iterator[np.ndarray]:
-    """Yield the columns in place of rows: a pair's two directions count alike."""
-    batches = _batches(table, n * (n + 1) // 2 if symmetric else n * n, 1)
-    held, narrow = np.empty(0, np.float32), Narrowing()
-    for vertex in range(n):
-        size = n - vertex if symmetric else n
-        while len(held) < size:
-            held = np.append(held, narrow(_values(table, next(batches))))
-        yield np.append(np.full(n - size, np.nan, np.float32), held[:size])
-        held = held[size:]
-    next(batches, None)  # Lets the count be checked.
-    narrow.check()
+def _read_array(table: Table, n: int, symmetric: bool) -> Reading:
+    """The file lists column after column: of a symmetric matrix, each from the diagonal down."""
+
+    def block(rows: range, cols: range) -> np.ndarray:
+        u, v = np.ix_(rows, cols)
+        first = np.minimum(u, v)
+        return values[first * (2 * n - first + 1) // 2 + abs(u - v) if symmetric else v * n + u]
+
+    with TemporaryFile() as file:
+        narrow = Narrowing()
+        for batch in _batches(table, n * (n + 1) // 2 if symmetric else n * n, 1):
+            file.write(narrow(_values(table, batch)).tobytes())
+        narrow.check()
+        values = np.memmap(file, np.float32, "r")
+        return read_blocks(block, n, table.intake, None)

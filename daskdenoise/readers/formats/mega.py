@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.readers.formats.opening import Opening
-from daskdenoise.readers.formats.text_files import TextFile, as_text, without_comments
+from daskdenoise.readers.formats.text_files import TextFile, as_text, choose, without_comments
 from daskdenoise.readers.formats.triangles import Shape, read_cells
 from daskdenoise.readers.intake import Reading, shown
 from daskdenoise.readers.tables.table import Row
 
-_PARTS = {"lowerleft": "lower", "upperright": "upper"}
+_PARTS = {"LOWERLEFT": "lower", "UPPERRIGHT": "upper"}
 _GROUP = re.compile(r"[_ ]?\{[^{}]*\}$")
 
 
@@ -32,14 +32,13 @@ def read(file: TextFile) -> Reading:
         )
     # Where no triangle is declared, the first row shows which it is.
     form = settings.get("dataformat", "lowerleft" if len(first.split()) == 1 else "upperright")
-    if form.lower() not in _PARTS:
-        raise InputError(f"DataFormat is {shown(form)}. Give LowerLeft or UpperRight.")
+    shape = Shape(choose("DataFormat", form, _PARTS), False)
 
     def cells() -> Iterator[Row]:
         return ((at, line.split()) for at, line in without_comments(file, False) if at >= start)
 
     missing = {"n/c", *(settings[key] for key in settings.keys() & {"missing", "missingdata"})}
-    return read_cells(cells, names, Shape(_PARTS[form.lower()], False), file.intake, missing)
+    return read_cells(cells, names, shape, file.intake, missing)
 
 
 def _header(file: TextFile) -> tuple[dict[str, str], list[str], int, str]:

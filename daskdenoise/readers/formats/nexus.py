@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from itertools import chain, groupby, islice
 
 from daskdenoise.config.errors import InputError
+from daskdenoise.readers.formats import text_files
 from daskdenoise.readers.formats.opening import Opening
-from daskdenoise.readers.formats.text_files import TextFile, as_text, is_count, without_comments
+from daskdenoise.readers.formats.text_files import TextFile, as_text, choose, is_count
 from daskdenoise.readers.formats.triangles import Shape, read_cells
 from daskdenoise.readers.intake import Reading, listed, shown
 from daskdenoise.readers.limits import check_document, check_vertices
@@ -15,7 +16,7 @@ from daskdenoise.readers.tables.table import Row
 
 _TOKEN = re.compile(r"""'(?:[^']|'')*+'|"[^"]*+"|[;=]|[^\s;=]+""")
 _PUNCTUATION = re.compile("""['";=]""")
-_PARTS = {"lower": "lower", "upper": "upper", "both": "square"}
+_PARTS = {"LOWER": "lower", "UPPER": "upper", "BOTH": "square"}
 
 
 @dataclass
@@ -44,12 +45,10 @@ def read(file: TextFile) -> Reading:
     several = len(blocks) > 1 or file.intake.options.member
     block = blocks[file.intake.choose_member("block", [*blocks], [*blocks]) if several else "1"]
     count = block.settings.get("ntax", str(len(block.taxa)))
-    triangle = block.settings.get("triangle", "lower")
     if not is_count(count) or not int(count):
         raise InputError("the number of taxa is not given. Add DIMENSIONS NTAX= to the block.")
-    if triangle.lower() not in _PARTS:
-        raise InputError(f"TRIANGLE is {shown(triangle)}. Give LOWER, UPPER or BOTH.")
-    n, shape = int(count), Shape(_PARTS[triangle.lower()], block.says("diagonal", True))
+    part = choose("TRIANGLE", block.settings.get("triangle", "lower"), _PARTS)
+    n, shape = int(count), Shape(part, block.says("diagonal", True))
     check_vertices(n, dense=True)
     missing = {block.settings.get("missing", "?")}
 
@@ -59,22 +58,17 @@ def read(file: TextFile) -> Reading:
     if not block.says("labels", True):
         if block.says("interleave", False):
             raise InputError("the matrix is interleaved and has no labels. Save it with labels.")
-        return read_cells(
-            lines, block.taxa if len(block.taxa) == n else n, shape, file.intake, missing
-        )
+        vertices = block.taxa if len(block.taxa) == n else n
+        return read_cells(lines, vertices, shape, file.intake, missing)
     gathered = _interleaved(lines()) if block.says("interleave", False) else None
 
     def rows() -> Iterator[tuple[str, list[Row]]]:
         return iter(gathered.items()) if gathered else _labelled(lines(), n, shape)
 
-    names = _names(rows(), block.taxa, n, shape)
-    return read_cells(
-        lambda: chain.from_iterable(parts for _, parts in rows()),
-        names,
-        shape,
-        file.intake,
-        missing,
-    )
+    def cells() -> Iterator[Row]:
+        return chain.from_iterable(parts for _, parts in rows())
+
+    return read_cells(cells, _names(rows(), block.taxa, n, shape), shape, file.intake, missing)
 
 
 def _commands(file: TextFile) -> Iterator[tuple[int, str, Iterator[Row]]]:
@@ -82,7 +76,7 @@ def _commands(file: TextFile) -> Iterator[tuple[int, str, Iterator[Row]]]:
 
     def pieces() -> Iterator[tuple[int, Row]]:
         command = 0
-        for at, (number, line) in enumerate(without_comments(file, True)):
+        for at, (number, line) in enumerate(text_files.without_comments(file, True)):
             line = line if at else line[len("#nexus") :]
             tokens = _TOKEN.findall(line) if _PUNCTUATION.search(line) else line.split()
             for ends, run in groupby(tokens, ";".__eq__) if ";" in line else [(False, tokens)]:

@@ -9,6 +9,8 @@ from daskdenoise.readers.tables.decoding import marked_encoding
 
 # Enough for a long preamble, or for the first rows of a wide matrix.
 OPENING_BYTES = 2**20
+# What a file with several parts calls the list of its vertices.
+NAME_KEYS = ("names", "labels", "ids")
 
 
 class Opening:

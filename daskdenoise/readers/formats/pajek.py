@@ -30,12 +30,15 @@ _RELATION = re.compile(r'\S+?\s*:\s*(\d+)\s*(?:"(.*)")?')
 
 
 def recognises(file: Opening) -> bool:
-    return file.begins(r"(?:%.*\s*+)*+\*(network[ \t\n]|vertices[ \t]+\d)")
+    other = rf"(?:{'|'.join(map(re.escape, _OTHERS))})\b(?s:.*)\n[ \t]*\*(network|vertices)"
+    return file.begins(rf"(?:[%#].*\s*+)*+(\*(network[ \t\n]|vertices[ \t]+\d)|{other})")
 
 
 @as_text
 def read(file: TextFile) -> Reading:
     intake, network = file.intake, _Network(file)
+    if not network.n:
+        raise InputError("this Pajek file holds no network. Give the one that has its *Vertices.")
     relations = list(dict.fromkeys(network.relations.values()))
     if len(relations) > 1 or intake.options.member:
         relations = [intake.choose_member("relation", relations, relations)]
@@ -80,9 +83,12 @@ class _Network:
         start, heading, aside = 0, "", False
         for number, line in self.file.lines():
             if (line := line.strip()).startswith("*"):
-                start, heading = number, re.split(r"[\s:]", line.lower(), maxsplit=1)[0]
-                aside = heading in _OTHERS or (aside and heading != "*network")
-                if not aside and heading not in ("*network", "*vertices", *_LINES):
+                start, last, heading = number, heading, re.split(r"[\s:]", line.lower())[0]
+                # A partition or a vector has a *Vertices line of its own.
+                own = heading in ("*network", "*vertices", *_LINES)
+                owner = last if heading == "*vertices" else heading
+                aside = owner in _OTHERS or (aside and not own)
+                if not (aside or own):
                     raise unexpected(number, line, "a section of a Pajek network")
             if not aside and not line.startswith(("%", "#")):
                 yield start, heading, number, line

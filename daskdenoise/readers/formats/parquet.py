@@ -8,16 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from daskdenoise.config.errors import InputError
-from daskdenoise.readers.columns import (
-    Content,
-    are_twins,
-    choose_columns,
-    is_value_name,
-    named_ends,
-    report_columns,
-    side_columns,
-    unclear_columns,
-)
+from daskdenoise.readers import columns as roles
 from daskdenoise.readers.files import Source, blaming
 from daskdenoise.readers.intake import Intake, Reading, shown
 from daskdenoise.readers.limits import check_unpacked
@@ -45,12 +36,11 @@ def read_parts(parts: list[Source], intake: Intake) -> Reading:
             "--columns (columns=), or load the matrix with pandas.read_parquet and pass the frame."
         )
     fields = list(schema) if intake.options.columns else _index_first(arrow, schema)
-    content: list[Content] = ["numbers" if _is_numeric(arrow, f.type) else "text" for f in fields]
-    header = [_UNNAMED_LEVEL.sub(r"level_\1", field.name) for field in fields]
-    if intake.options.columns:
-        header = schema.names
-    chosen = choose_columns(header, content, intake)
-    report_columns(header, chosen, intake)
+    content: list[Any] = ["numbers" if _is_numeric(arrow, f.type) else "text" for f in fields]
+    levels = [_UNNAMED_LEVEL.sub(r"level_\1", field.name) for field in fields]
+    header = schema.names if intake.options.columns else levels
+    chosen = roles.choose_columns(header, content, intake)
+    roles.report_columns(header, chosen, intake)
     if len(chosen) == 3 and content[chosen[2]] == "text":
         field = fields[chosen[2]]
         raise InputError(
@@ -58,7 +48,7 @@ def read_parts(parts: list[Source], intake: Intake) -> Reading:
             "or choose another with --columns (columns=)."
         )
     numbering, columns = Numbering(), [fields[at].name for at in chosen]
-    taken = side_columns(header, len(header), intake)
+    taken = roles.side_columns(header, len(header), intake)
 
     def batches() -> Iterator[Batch]:
         for part in parts:
@@ -80,19 +70,20 @@ def _index_first(arrow: Any, schema: Any) -> list[Any]:
         return index + data
     # A lone index numbers the rows, unless the other columns lack a vertex.
     names = [field.name for field in index + data]
-    ends = named_ends(names)
+    ends = roles.named_ends(names)
     if len(data) > 1 and ends is None:
-        ends = next(([at, at + 1] for at in (0, 1) if are_twins(*names[at : at + 2])), None)
+        ends = next(([at, at + 1] for at in (0, 1) if roles.are_twins(*names[at : at + 2])), None)
     if ends is not None:
         return index + data if 0 in ends else data
     if len(data) != 2:
         return data if len(data) > 2 else index + data
     kinds = [_is_numeric(arrow, field.type) for field in data]
-    if kinds == [False, True] or is_value_name(names[2]) or arrow.types.is_floating(data[1].type):
+    measure = arrow.types.is_floating(data[1].type) or arrow.types.is_duration(data[1].type)
+    if kinds == [False, True] or roles.is_value_name(names[2]) or measure:
         return index + data
     if kinds == [False, False] or names[0].startswith("__"):
         return data
-    raise unclear_columns(schema.names, len(schema))
+    raise roles.unclear_columns(schema.names, len(schema))
 
 
 def _open(stream: IO[bytes], source: Source) -> Any:
@@ -105,9 +96,8 @@ def _open(stream: IO[bytes], source: Source) -> Any:
 
 
 def _is_numeric(arrow: Any, dtype: Any) -> bool:
-    kinds = arrow.types
-    tests = kinds.is_integer, kinds.is_floating, kinds.is_boolean, kinds.is_decimal, kinds.is_null
-    return any(test(dtype) for test in tests)
+    kinds = "integer", "floating", "boolean", "decimal", "null", "duration"
+    return any(getattr(arrow.types, f"is_{kind}")(dtype) for kind in kinds)
 
 
 def _batches(source: Source, columns: list[str]) -> Iterator[list[Any]]:
@@ -121,7 +111,10 @@ def _pairs(
 ) -> Batch:
     with blaming("a column of the Parquet file"):
         values = None
-        if len(columns) == 3:
+        if columns[2:] and arrow.types.is_duration(columns[2].type):  # Parts may differ in unit.
+            intake.note("The values are durations, and were read in seconds.")
+            values = columns[2].to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")
+        elif columns[2:]:
             values = columns[2].cast(arrow.float64(), safe=False).to_numpy(zero_copy_only=False)
         if (packed := _packed(arrow, columns[:2])) is None:
             ends = [_encoded(arrow, column) for column in columns[:2]]

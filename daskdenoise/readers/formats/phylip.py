@@ -11,10 +11,10 @@ from typing import NamedTuple, TypeAlias
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.readers.formats.opening import OPENING_BYTES, Opening
-from daskdenoise.readers.formats.text_files import TextFile, as_text, is_count, unexpected
+from daskdenoise.readers.formats.text_files import TextFile, as_text, is_count, is_value, unexpected
 from daskdenoise.readers.formats.triangles import Shape, read_cells
 from daskdenoise.readers.intake import Reading, shown
-from daskdenoise.readers.tables.cells import any_number, is_fraction, is_gap, is_number
+from daskdenoise.readers.tables.cells import any_number, is_fraction, is_number
 from daskdenoise.readers.tables.table import Row
 
 Lines: TypeAlias = Iterable[tuple[int, str]]
@@ -38,17 +38,13 @@ def _up_to_tab(line: str) -> tuple[str, str]:
 
 def _up_to_value(line: str) -> tuple[str, str]:
     later = islice(_WORD.finditer(line), 1, None)
-    at = next((word.start() for word in later if _is_value(word[0])), len(line))
+    at = next((word.start() for word in later if is_value(word[0])), len(line))
     return line[:at], line[at:]
 
 
 def _fixed_width(line: str) -> tuple[str, str]:
     name = line[:NAME_WIDTH]
     return ("", "") if any(map(is_fraction, name.split()[1:])) else (name, line[NAME_WIDTH:])
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_gap(cell)
 
 
 class _Form(NamedTuple):
@@ -151,11 +147,11 @@ def _rows(lines: Iterator[tuple[int, str]], n: int, form: _Form) -> Iterator[tup
                 return
             cells = following[1].split()
             # Where names are numbers, only an indent shows that a row goes on.
-            if not _is_value(cells[0]) or (is_number(name) and not following[1][0].isspace()):
+            if not is_value(cells[0]) or (is_number(name) and not following[1][0].isspace()):
                 raise misfit
             parts.append((following[0], cells))
             due -= len(cells)
-        if due or not name or name in seen or not all(map(_is_value, parts[0][1][:1])):
+        if due or not name or name in seen or not all(map(is_value, parts[0][1][:1])):
             raise misfit
         seen.add(name)
         yield name, parts

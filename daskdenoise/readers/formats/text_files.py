@@ -2,13 +2,15 @@
 
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.readers.files import Source, blaming
-from daskdenoise.readers.intake import Intake, Reading, shown
+from daskdenoise.readers.intake import Intake, Reading, listed, shown
 from daskdenoise.readers.limits import check_document
+from daskdenoise.readers.tables.cells import is_gap, is_number
 from daskdenoise.readers.tables.decoding import BLOCK_CHARACTERS, blocks
 from daskdenoise.readers.tables.text import read_decoded
 
@@ -59,6 +61,17 @@ def unexpected(line: int, text: str, expected: str) -> InputError:
 
 def is_count(text: str) -> bool:
     return text.isdecimal() and len(text) < 19
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_gap(cell)
+
+
+def choose(key: str, value: str, known: Mapping[str, Any]) -> Any:
+    """Return what a setting's value stands for. The keys of `known` are in capitals."""
+    if value.upper() not in known:
+        raise InputError(f"{key} is {shown(value)}. Give one of {listed(known, len(known))}.")
+    return known[value.upper()]
 
 
 def without_comments(file: TextFile, quotes: bool) -> Iterator[tuple[int, str]]:

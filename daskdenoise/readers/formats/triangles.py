@@ -1,13 +1,14 @@
 """A matrix given as a stream of cells, which fill a square or a triangle row by row."""
 
-from bisect import bisect_right
 from collections.abc import Callable, Collection, Iterable, Iterator
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from daskdenoise.config.errors import InputError
+from daskdenoise.graph.protocol import as_slice
 from daskdenoise.readers.dense import check_square, read_rows
 from daskdenoise.readers.intake import Intake, Reading
 from daskdenoise.readers.limits import check_vertices
@@ -56,20 +57,25 @@ def read_cells(
     intake.summary["layout"] = shape.layout
     parser = Cells(intake, " ")
 
+    def place(before: int, at: int) -> str:
+        """Only an error asks, so the file is simply walked again."""
+        lines = (line for line, row in cells() for _ in row)
+        return f"{unit} {next(islice(lines, before + at, None), 0)}"
+
     def rows() -> Iterator[np.ndarray]:
-        narrow = Narrowing()
-        for vertex, (row, starts, lines) in enumerate(_cut(cells(), shape, n)):
-            columns = shape.columns(vertex, n)
+        narrow, before, flat = Narrowing(), 0, chain.from_iterable(row for _, row in cells())
+        for vertex in range(n):
+            columns, width = shape.columns(vertex, n), shape.width(vertex, n)
+            if len(row := list(islice(flat, width))) < width:
+                raise InputError("the file changed while it was being read. Run again.")
             own = vertex - columns.start
             if shape.diagonal:
                 row[own] = "nan"  # It is ignored, whatever it holds.
             if missing:
                 row = ["nan" if cell in missing else cell for cell in row]
-            parsed = narrow(parser.parse(row, _placing(unit, starts, lines)))
+            parsed, before = narrow(parser.parse(row, partial(place, before))), before + width
             values = np.full(n, np.nan, np.float32)
-            values[columns.start : columns.stop] = (
-                parsed if shape.diagonal else np.insert(parsed, own, np.nan)
-            )
+            values[as_slice(columns)] = parsed if shape.diagonal else np.insert(parsed, own, np.nan)
             yield values
         narrow.check()
 
@@ -91,29 +97,3 @@ def _check_size(cells: Iterable[Row], shape: Shape, n: int) -> None:
     due = [width for vertex in range(n) if (width := shape.width(vertex, n))]
     if first != due and first == due[::-1] and len(first) > 2:
         raise InputError(f"the file's rows form the other triangle: {declared}")
-
-
-def _placing(unit: str, starts: list[int], lines: list[int]) -> Callable[[int], str]:
-    return lambda at: f"{unit} {lines[bisect_right(starts, at) - 1]}"
-
-
-def _cut(
-    cells: Iterable[Row], shape: Shape, n: int
-) -> Iterator[tuple[list[str], list[int], list[int]]]:
-    """Yield each vertex's cells, with where among them each line starts, and its number."""
-    source, line, used = iter(cells), 0, 0
-    held: list[str] = []
-    for vertex in range(n):
-        row: list[str] = []
-        starts, lines, width = [], [], shape.width(vertex, n)
-        while len(row) < width:
-            if used == len(held):
-                (line, held), used = next(source, (0, [])), 0
-                if not line:
-                    raise InputError("the file changed while it was being read. Run again.")
-            starts.append(len(row))
-            lines.append(line)
-            part = held[used : used + width - len(row)]
-            row += part
-            used += len(part)
-        yield row, starts, lines

@@ -8,12 +8,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from daskdenoise.config.errors import InputError
-from daskdenoise.graph.protocol import as_slice
 from daskdenoise.readers.dense import read_blocks
 from daskdenoise.readers.formats.opening import Opening
-from daskdenoise.readers.formats.text_files import TextFile, as_text, is_count, unexpected
+from daskdenoise.readers.formats.text_files import TextFile, as_text, choose, is_count, unexpected
 from daskdenoise.readers.formats.triangles import Shape, read_cells
-from daskdenoise.readers.intake import Reading, listed, shown
+from daskdenoise.readers.intake import Reading, shown
 from daskdenoise.readers.tables.cells import Cells
 from daskdenoise.readers.tables.table import Row
 
@@ -65,28 +64,17 @@ def read(file: TextFile) -> Reading:
     if not is_count(count := settings.get("DIMENSION", "")) or not int(count):
         raise InputError(f"DIMENSION is {shown(count)}. Give the number of nodes.")
     if "EDGE_WEIGHT_SECTION" in settings:
-        shape = _choose(settings, "EDGE_WEIGHT_FORMAT", _SHAPES)
+        shape = choose("EDGE_WEIGHT_FORMAT", settings.get("EDGE_WEIGHT_FORMAT", ""), _SHAPES)
         return read_cells(lambda: _section(file, "EDGE_WEIGHT"), int(count), shape, file.intake)
     if "NODE_COORD_SECTION" not in settings:
         raise InputError(
             "this TSPLIB file has no EDGE_WEIGHT_SECTION or NODE_COORD_SECTION. Give the problem's "
             "file, with its weights or coordinates."
         )
-    rule, name = _choose(settings, "EDGE_WEIGHT_TYPE", _RULES), settings["EDGE_WEIGHT_TYPE"]
+    rule = choose("EDGE_WEIGHT_TYPE", name := settings.get("EDGE_WEIGHT_TYPE", ""), _RULES)
     points = _points(file, int(count), 3 if name.endswith("3D") else 2)
     file.intake.note(f"The distances were computed from coordinates, by TSPLIB's rule {name}.")
-    return read_blocks(
-        lambda rows, cols: rule(points[as_slice(rows)], points[as_slice(cols)]),
-        len(points),
-        file.intake,
-        None,
-    )
-
-
-def _choose(settings: dict[str, str], key: str, known: dict[str, Any]) -> Any:
-    if (value := settings.get(key, "")) not in known:
-        raise InputError(f"{key} is {shown(value)}. Give one of {listed(known, len(known))}.")
-    return known[value]
+    return read_blocks(lambda u, v: rule(points[u], points[v]), len(points), file.intake, None)
 
 
 def _section(file: TextFile, name: str) -> Iterator[Row]:
