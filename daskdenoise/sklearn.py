@@ -85,6 +85,8 @@ class Denoiser(TransformerMixin, BaseEstimator):
         keywords = self.get_params(deep=False)
         keywords |= {"kind": None} if self.link else {}
         keywords |= keywords.pop("options") or {}
+        if keywords.get("exclude"):
+            raise InputError("exclude would leave samples without a row. Drop them from X instead.")
         _check_square(X, keywords)
         result = denoise(X, **keywords)
         read = result.report["input"]
@@ -123,6 +125,11 @@ class Denoiser(TransformerMixin, BaseEstimator):
         A pair that is absent because it is far stays NaN: a bound is not a measurement.
         """
         options, n, report = self.options or {}, self.n_features_in_, self.result_.report
+        if options.get("triangle"):
+            raise InputError(
+                "triangle picks a half of the fitted matrix, and other rows have no halves. Copy "
+                "that half over the other before you split X, and drop the option."
+            )
         if not hasattr(X, "iloc") and not hasattr(X, "to_pandas"):  # Those are matched by name.
             shape: Any = getattr(X, "shape", ())
             if len(shape) == 2 and shape[1] != n:

@@ -1,12 +1,13 @@
 """Typed tables in memory: pandas frames, and NumPy arrays that may be edge lists."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.graph.protocol import as_slice, spans
+from daskdenoise.graph.tiles import slices
 from daskdenoise.readers.arrays import read_array
 from daskdenoise.readers.columns import (
     Content,
@@ -19,7 +20,7 @@ from daskdenoise.readers.columns import (
     unclear_columns,
 )
 from daskdenoise.readers.dense import check_square, read_blocks
-from daskdenoise.readers.intake import Intake, Reading, listed
+from daskdenoise.readers.intake import Intake, Reading, shown
 from daskdenoise.readers.names import (
     Coded,
     DifferentLabels,
@@ -44,16 +45,31 @@ def read_ndarray(array: np.ndarray, intake: Intake, names: list[str] | None = No
     if _asked_layout(intake) != "edges" or array.ndim != 2:
         return read_array(array, intake, names)
     chosen = choose_columns(None, ["numbers"] * array.shape[1], intake)
-    report_columns(None, chosen, intake)
-    taken = side_columns(None, array.shape[1], intake)
-    numbering = Numbering()
+
+    def column(at: int, rows: slice, role: str) -> Any:
+        cells = array[rows, at]
+        return (np.arange(len(cells)), cells.tolist()) if role == "name" else cells
+
+    return _read_columns(column, array.shape, None, chosen, intake)
+
+
+def _read_columns(
+    column: Callable[[int, slice, str], Any],
+    shape: tuple[int, ...],
+    header: list[str] | None,
+    chosen: list[int],
+    intake: Intake,
+) -> Reading:
+    """Read an edge list whose `column` gives some rows in a role: `Coded` for that of a name."""
+    report_columns(header, chosen, intake)
+    taken, numbering = side_columns(header, shape[1], intake), Numbering()
 
     def batches() -> Iterator[Batch]:
-        for span in spans(len(array), BATCH_ENTRIES):
-            columns = [array[as_slice(span), at] for at in chosen]
-            ends: list[Coded] = [(np.arange(len(span)), ids.tolist()) for ids in columns[:2]]
-            sides = {option: array[as_slice(span), at] for option, at in taken.items()}
-            yield numbering.of_coded(ends, columns[2] if chosen[2:] else None, intake, **sides)
+        for rows in slices(shape[0], BATCH_ENTRIES):
+            ends: list[Coded] = [column(at, rows, "name") for at in chosen[:2]]
+            values = column(chosen[2], rows, "value") if chosen[2:] else None
+            sides = {option: column(at, rows, option) for option, at in taken.items()}
+            yield numbering.of_coded(ends, values, intake, **sides)
 
     return read_pairs(batches(), numbering, intake)
 
@@ -146,34 +162,18 @@ def _read_long(frame: Any, intake: Intake) -> Reading:
     if not intake.options.columns and any(_has_fractions(frame.iloc[:, at]) for at in chosen[:2]):
         raise unclear_columns(header, len(header))
     check_roles([as_names(frame.iloc[:400, at]) for at in chosen], chosen, intake)
-    report_columns(header, chosen, intake)
-    taken = side_columns(header, len(header), intake)
-    numbering = Numbering()
 
-    def batches() -> Iterator[Batch]:
-        for span in spans(len(frame), BATCH_ENTRIES):
-            columns = [frame.iloc[as_slice(span), at] for at in chosen]
-            try:
-                coded = [column.factorize() for column in columns[:2]]
-                values = _numbers(columns[2]) if chosen[2:] else None
-            except (InputError, TypeError) as error:
-                raise InputError(
-                    f"columns {listed(header[at] for at in chosen)}: {error}"
-                ) from None
-            sides = {
-                name: _side(name, frame.iloc[as_slice(span), at]) for name, at in taken.items()
-            }
-            ends = [(codes, ids.tolist()) for codes, ids in coded]
-            yield numbering.of_coded(ends, values, intake, **sides)
+    def column(at: int, rows: slice, role: str) -> Any:
+        cells = frame.iloc[rows, at]
+        try:
+            if role == "name":
+                codes, ids = cells.factorize()
+                return codes, ids.tolist()
+            return cells.to_numpy(object, na_value=None) if role == "replicate" else _numbers(cells)
+        except (InputError, TypeError) as error:
+            raise InputError(f"column {shown(header[at])} ({role}): {error}") from None
 
-    return read_pairs(batches(), numbering, intake)
-
-
-def _side(option: str, column: Any) -> np.ndarray:
-    try:
-        return column.to_numpy(object, na_value=None) if option == "replicate" else _numbers(column)
-    except InputError as error:
-        raise InputError(f"{option}: {error}") from None
+    return _read_columns(column, frame.shape, header, chosen, intake)
 
 
 def _has_fractions(column: Any) -> bool:

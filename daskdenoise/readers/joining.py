@@ -49,7 +49,7 @@ def join(graphs: list[Stored], shares: list[int], rule: str | None, combiner: Co
         totals = np.bincount(sample["replicate"], values, len(graphs))
         even = totals.max() <= SAME_DEPTH * totals.min()
     elif intake.options.repeats != "mean":
-        scales = find_scales(sample, len(graphs))
+        scales = find_scales(sample, len(graphs), counts)
         _report(scales, sample, intake)
         graphs = _rescaled(graphs, scales.factors, counts, combiner)
         sample["value"] = values / scales.factors[sample["replicate"]]

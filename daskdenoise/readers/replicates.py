@@ -33,7 +33,7 @@ class Scales(NamedTuple):
     compared: np.ndarray
 
 
-def find_scales(sample: np.ndarray, count: int) -> Scales:
+def find_scales(sample: np.ndarray, count: int, counts: bool) -> Scales:
     """Fit a scale a to each replicate. All are 1 unless they clearly differ.
 
     A value should hold the share ``a / sum(a)`` of the sum of its pair's values. Each round
@@ -63,7 +63,8 @@ def find_scales(sample: np.ndarray, count: int) -> Scales:
     if not after < LEFT_BY_SCALES * before - 1e-12:
         return Scales(np.ones(count), compared)
     sizes = np.bincount(sample["replicate"], minlength=count)
-    scales[compared] /= _common_scale(scales[compared], sizes[compared])
+    own = scales[compared]  # Counts have no unit, and keep their mean.
+    scales[compared] /= own.mean() if counts else _common_scale(own, sizes[compared])
     return Scales(scales, compared)
 
 

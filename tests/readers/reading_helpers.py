@@ -7,8 +7,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist
 
 from daskdenoise.graph.directions import Directions, merge
+from daskdenoise.graph.tiles import SIDES
 from daskdenoise.readers import ReadOptions, read
 
 
@@ -19,6 +22,9 @@ class Seen:
     summary: dict
     warnings: list
     graph: object
+    weights: np.ndarray
+    scatter: np.ndarray
+    replicates: list
 
     def pair(self, a, b):
         return self.values[self.names.index(a), self.names.index(b)]
@@ -34,11 +40,22 @@ def seen(data, similarity=False, thinned=False, **options):
     with TemporaryDirectory() as folder:
         reading = read(data, folder, ReadOptions(**options), similarity, thinned)
         graph = reading.graph
-        columns = [[tile.to_array() for tile in graph.tiles(run)] for run in graph.stripes()]
-    stored = np.hstack([np.vstack(tiles) for tiles in columns])
+        columns = [[tile.to_dense() for tile in graph.tiles(run)] for run in graph.stripes()]
+
+    def whole(part):
+        return np.hstack([np.vstack([part(tile) for tile in tiles]) for tiles in columns])
+
+    def side(name):
+        given = name in graph.sides
+        return (
+            whole(lambda tile: getattr(tile, name)) if given else np.full_like(stored, SIDES[name])
+        )
+
+    stored = whole(lambda tile: tile.to_array())
     upper = np.triu_indices(graph.n, 1)
     values = merge(stored, stored.T, Directions.of(stored[upper], stored.T[upper]).one_triangle)
-    return Seen(values, reading.names(), reading.summary, reading.warnings, graph)
+    more = side("weights"), side("scatter"), reading.replicates
+    return Seen(values, reading.names(), reading.summary, reading.warnings, graph, *more)
 
 
 def seen_text(text, **options):
@@ -51,6 +68,17 @@ def seen_text(text, **options):
 def symmetric(n, seed=0):
     upper = np.triu(np.random.default_rng(seed).uniform(1, 99, (n, n)).round(2), 1)
     return upper + upper.T
+
+
+def plane(n, seed=0):
+    """Distances between random points of a square whose side is 100."""
+    return cdist(*[np.random.default_rng(seed).uniform(0, 100, (n, 2))] * 2)
+
+
+def log_of(values):
+    u, v = np.triu_indices(len(values), 1)
+    ends = {"source": [f"h{at}" for at in u], "target": [f"h{at}" for at in v]}
+    return pd.DataFrame(ends | {"value": values[u, v]})
 
 
 def cell(value):

@@ -2,6 +2,7 @@
 
 import csv
 from contextlib import suppress
+from unittest.mock import patch
 
 import numpy as np
 from hypothesis import given, settings
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from reading_helpers import as_text, cell, edge_rows, matrix_rows, seen_text, symmetric
 
 from daskdenoise import InputError
+from daskdenoise.readers.tables import splitting
 from daskdenoise.readers.tables.splitting import split_grids, split_rows
 from daskdenoise.readers.tables.table import Grid
 
@@ -91,9 +93,13 @@ SEEDS = [
     "5\na\nb 1.0\nc 2.0 3.0\nd 4.0 5.0 6.0\ne 1.0 2.0 3.0\n 4.0\n",
     "%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 1.5\n3 1 2\n",
     "%%MatrixMarket matrix array real symmetric\n2 2\n0\n1\n0\n",
+    "".join(f"{at + 1}: {a} 9.5 8.5\xb11 7.5 6.5 5.5\n" for at, a in enumerate("vwxyz")),
+    as_text(symmetric(28)[:3].tolist()),
+    "a,b,1.5\na,b,1.6\nb,a,99\na,b,1.4\nb,c,2\nb,c,2.1\nc,b,2\na,c,0\n",
     "",
 ]
 PIECES = [*'\n\r\t ,;|"#%.-019ae{}\0\xff\xa0\xb2', "NA", "inf", "1e999", "9" * 30, "sep=", ",,,,\n"]
+PIECES += ["\xb1", "+/-", ":"]
 EDIT = st.tuples(
     st.integers(0, 400), st.integers(0, 40), st.lists(st.sampled_from(PIECES), max_size=6)
 )
@@ -106,6 +112,9 @@ OPTIONS = st.fixed_dictionaries(
         "layout": st.sampled_from(["matrix", "edges"]),
         "columns": st.sampled_from(["1,2", "3,1,2", "source,target"]),
         "separator": st.sampled_from(", "),
+        "triangle": st.sampled_from(["lower", "upper"]),
+        "exclude": st.sampled_from(["a", "[ab]", "*", "1,2"]),
+        "repeats": st.sampled_from(["median", "min"]),
     },
 )
 
@@ -138,4 +147,5 @@ def test_splitting_whole_blocks_agrees_with_splitting_row_by_row(blocks, separat
             return str(error)
 
     slow = outcome(split_rows(blocks, separator))
-    assert outcome(split_grids(iter(blocks), separator, 3)) == slow
+    with patch.object(splitting, "ARROW_BLOCKS", 1):
+        assert outcome(split_grids(iter(blocks), separator, 3)) == slow

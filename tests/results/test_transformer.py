@@ -167,6 +167,7 @@ CANNOT_APPLY = {
 
 
 @pytest.mark.slow
+@pytest.mark.every_case
 @pytest.mark.filterwarnings("ignore::daskdenoise.DataWarning")
 @parametrize_with_checks(
     [Denoiser(options={"polish": False})],
@@ -175,3 +176,13 @@ CANNOT_APPLY = {
 )
 def test_the_transformer_keeps_the_rules_of_scikit_learn(estimator, check):
     check(estimator)
+
+
+def test_options_that_cannot_hold_for_new_rows_are_refused():
+    values = NOISY[:12, :12]
+    with pytest.raises(InputError, match="Drop them from X"):
+        Denoiser(options={"exclude": [3]}).fit(values)
+    fitted = Denoiser(options={"triangle": "lower", "polish": False}).fit(values)
+    assert fitted.transform(values).shape == (12, 12)
+    with pytest.raises(InputError, match="other rows have no halves"):
+        fitted.transform(values[:2] + 1)

@@ -99,8 +99,8 @@ def _search(
         square = len(first) - len(node) in (0, 1) and tables.are_values([*first.values()][1:])
         evident = tables.has_ends(list(first), options) or (square and len(node) > 4)
         finds.append(_Find(path, evident, partial(tables.read_records, node, beside)))
-    elif not path and (n := condensed_vertices(len(node))):
-        finds.append(_Find(path, True, partial(tables.read_condensed, node, n)))
+    elif not path and condensed_vertices(len(node)):
+        finds.append(_Find(path, True, partial(tables.read_condensed, node)))
     yield from finds
     if any(find.evident for find in finds):
         return

@@ -6,6 +6,7 @@ from itertools import chain, islice
 from typing import Any
 
 from daskdenoise.config.errors import InputError
+from daskdenoise.readers.arrays import read_array
 from daskdenoise.readers.columns import are_twins, named_ends
 from daskdenoise.readers.formats.graph_files import read_graph
 from daskdenoise.readers.formats.opening import NAME_KEYS
@@ -15,6 +16,7 @@ from daskdenoise.readers.intake import Intake, Reading, shown
 from daskdenoise.readers.limits import check_document, check_nesting
 from daskdenoise.readers.names import check_distinct
 from daskdenoise.readers.options import ReadOptions
+from daskdenoise.readers.tables.cells import Cells
 from daskdenoise.readers.tables.layout import read_table
 from daskdenoise.readers.tables.table import Row, Table
 
@@ -119,10 +121,11 @@ def read_rows(rows: list[list[Any]], beside: dict[str, Any], intake: Intake) -> 
     return read_cells(cells, names or n, Shape("square"), intake, unit="row")
 
 
-def read_condensed(values: list[Any], n: int, intake: Intake) -> Reading:
+def read_condensed(values: list[Any], intake: Intake) -> Reading:
     _assume(intake, decimal=".")
-    cells = [(1, list(map(_text, values)))]
-    return read_cells(lambda: cells, n, Shape("upper", False), intake, unit="row")
+    intake.obeyed |= {"missing", "decimal"}
+    vector = Cells(intake, " ").parse(list(map(_text, values)), lambda at: f"value {at + 1}")
+    return read_array(vector, intake)
 
 
 def read_field(rows: list[list[Any]], key: str, beside: dict[str, Any], intake: Intake) -> Reading:

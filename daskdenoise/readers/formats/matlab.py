@@ -15,7 +15,7 @@ import scipy.sparse
 from daskdenoise.config.errors import InputError
 from daskdenoise.config.extras import require
 from daskdenoise.graph.protocol import as_slice
-from daskdenoise.readers.arrays import read_array
+from daskdenoise.readers.arrays import is_stack_of_vectors, read_array
 from daskdenoise.readers.condensed import condensed_vertices
 from daskdenoise.readers.dense import read_blocks
 from daskdenoise.readers.files import Source, blaming
@@ -86,6 +86,8 @@ def _read_variables(variables: dict[str, Any], intake: Intake) -> Reading:
         matrix = np.moveaxis(matrix, 2, 0)
     elif min(matrix.shape) == 1 and not sparse and not edges:  # As from pdist.
         matrix, n = np.ravel(matrix), condensed_vertices(matrix.size)
+    elif is_stack_of_vectors(matrix.shape):
+        n = condensed_vertices(matrix.shape[1])
     names = _names(variables, n)
     if sparse:
         check_vertices(max(matrix.shape))

@@ -14,14 +14,13 @@ from daskdenoise.config.errors import InputError
 from daskdenoise.readers.arrays import is_stack_of_vectors
 from daskdenoise.readers.condensed import condensed_vertices
 from daskdenoise.readers.files import Source, blaming
+from daskdenoise.readers.formats.opening import NAME_KEYS
 from daskdenoise.readers.frames import read_ndarray
 from daskdenoise.readers.intake import Intake, Reading
 from daskdenoise.readers.limits import check_vertices
 from daskdenoise.readers.names import as_names, check_distinct
 from daskdenoise.readers.sparse import read_sparse
 from daskdenoise.store.arrays import is_remote
-
-_NAME_KEYS = ("names", "labels", "ids")
 
 
 def read_npy(source: Source, intake: Intake) -> Reading:
@@ -50,7 +49,7 @@ def read_npz(source: Source, intake: Intake) -> Reading:
             if key in vectors + stacks
             else array.shape[-2:-1]
         )
-        for key in _NAME_KEYS:
+        for key in NAME_KEYS:
             if key in keys and headers[key][0] == size and headers[key][2].kind in "US":
                 names = as_names(_mapped(archive.open(f"{key}.npy"), stack))
                 if key == "labels" and len(set(names)) < len(names):

@@ -1,7 +1,7 @@
 """Streaming the rows of an edge list."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
@@ -19,7 +19,6 @@ from daskdenoise.readers.tables.table import (
     BATCH_CELLS,
     COMMENT_MARKS,
     PREAMBLE_ROWS,
-    ArrowGrid,
     Grid,
     Row,
     Table,
@@ -30,13 +29,6 @@ from daskdenoise.readers.tables.table import (
 
 class _FirstRowIsHeader(Exception):
     """Only the whole file could show it: nothing else names the first row's two vertices."""
-
-
-@dataclass(frozen=True)
-class _Parsed:
-    ends: list[Any]
-    values: Any
-    sides: dict[str, Any]
 
 
 def read_edges(table: Table) -> Reading:
@@ -79,15 +71,12 @@ class _Edges:
         layout = self.layout
         held: list[Any] = []
         source, target = layout.columns[:2]
-        for item in self._items():
-            if isinstance(item, _Parsed):
-                yield from self._flush(held)
-                yield self._numbered(item)
-                continue
-            if isinstance(item, Grid) and self._is_plain(item):
-                yield from self._flush(held)
-                yield self._batch(item.lines, [item.columns[at] for at in self.used])
-                continue
+        for item in self.table.grids(layout.width):
+            if isinstance(item, Grid):
+                yield from self._flush(held)  # Those rows settle the decimal mark.
+                if parsed := self._parsed(item):
+                    yield *self._counted(self.numbering.of_columns(*parsed[0])), *parsed[1:]
+                    continue
             for line, cells in item.rows() if isinstance(item, Grid) else (item,):
                 if line < layout.first_line:
                     continue
@@ -108,15 +97,8 @@ class _Edges:
         yield from self._flush(held)
         self._conclude()
 
-    def _items(self) -> Iterator[Row | Grid | _Parsed]:
-        for item in self.table.grids(self.layout.width):
-            if not isinstance(item, ArrowGrid):
-                yield item
-            else:
-                yield from [parsed] if (parsed := self._parsed(item)) else item.grids()
-
-    def _parsed(self, grid: ArrowGrid) -> _Parsed | None:
-        """Return the grid's content, unless a row needs a closer look."""
+    def _parsed(self, grid: Grid) -> tuple[Any, ...] | None:
+        """Return the grid's names, values and sides, unless a row needs a closer look."""
         from daskdenoise.readers.tables.arrow_cells import Packed, holds
 
         layout, columns = self.layout, grid.columns
@@ -138,17 +120,11 @@ class _Edges:
             )
         if any(column is None for column in found.values()):
             return None
-        return _Parsed(ends, found.pop(""), found)
+        return ends, found.pop(""), found
 
-    def _numbered(self, parsed: _Parsed) -> Batch:
-        ends = self.numbering.of_columns(*parsed.ends)
+    def _counted(self, ends: np.ndarray) -> np.ndarray:
         self.first_mentions += int((ends < 2).sum())
-        return *ends, parsed.values, parsed.sides
-
-    def _is_plain(self, grid: Grid) -> bool:
-        sources, targets = (grid.columns[at] for at in self.layout.columns[:2])
-        within = grid.lines[0] >= self.layout.first_line and not self.notes
-        return within and all(sources) and all(targets) and self.heading not in sources
+        return ends
 
     def _flush(self, held: list[Any]) -> Iterator[Batch]:
         step = 1 + len(self.used)
@@ -160,8 +136,7 @@ class _Edges:
     def _batch(self, lines: Sequence[int], columns: list[list[str]]) -> Batch:
         names = [""] * (2 * len(lines))
         names[::2], names[1::2] = columns[:2]
-        rows, cols = ends = self.numbering.of(names).reshape(-1, 2).T
-        self.first_mentions += int((ends < 2).sum())
+        rows, cols = self._counted(self.numbering.of(names).reshape(-1, 2).T)
         for own in np.flatnonzero(rows == cols):
             for cells in columns[2:]:
                 cells[own] = ""  # A self-pair is ignored, whatever it holds.

@@ -11,12 +11,10 @@ from daskdenoise.config.errors import InputError
 from daskdenoise.readers.ahead import ahead
 from daskdenoise.readers.limits import MAX_FIELD
 from daskdenoise.readers.tables.decoding import count_lines
-from daskdenoise.readers.tables.table import COMMENT_MARKS, ArrowGrid, Grid, LongRow, Row
+from daskdenoise.readers.tables.table import COMMENT_MARKS, Grid, LongRow, Row
 
 _SPACES = " \t\xa0"
-# Stands for a line's end among the cells. Decoding has made sure that no text holds it.
-_END = "\0"
-# Arrow takes a moment to import, and another for each call. So it gets only full runs of this
+# Arrow takes a moment to import, and another for each call. So it gets only files of this
 # many blocks, and single lines from this length.
 ARROW_BLOCKS = 16
 ARROW_LINE = 4000
@@ -28,37 +26,30 @@ def split_rows(blocks: Iterable[str], separator: str, line: int = 1) -> Iterator
     return _split_at_spaces(lines, line) if separator == " " else _split_at(separator, lines, line)
 
 
-def split_grids(
-    blocks: Iterator[str], separator: str, width: int
-) -> Iterator[Row | Grid | ArrowGrid]:
-    """Like `split_rows`, but yield a block whose rows all have `width` bare cells as one grid."""
+def split_grids(blocks: Iterator[str], separator: str, width: int) -> Iterator[Row | Grid]:
+    """Like `split_rows`, but yield a long run of rows that have `width` bare cells as one grid."""
     line, runs = 1, ahead(_runs(blocks, separator, width))
-    for run, columns in runs:
+    for text, columns in runs:
         if columns:
-            yield ArrowGrid(range(line, line + len(columns[0])), columns)
-            line += len(columns[0])
-            continue
-        for at, block in enumerate(run):
-            bare = _without_needless_quotes(block, separator)
-            if '"' in bare:  # A quoted cell may run on into the next block.
-                later = chain.from_iterable(run for run, _ in runs)
-                yield from split_rows(chain(run[at:], later), separator, line)
-                return
-            grid = _as_grid(bare, separator, width, line)
-            yield from [grid] if grid else split_rows([block], separator, line)
-            line += block.count("\n")
+            yield Grid(range(line, line + len(columns[0])), columns)
+        elif '"' in _without_needless_quotes(text, separator):  # A quoted cell may run on.
+            yield from split_rows(chain([text], (text for text, _ in runs)), separator, line)
+        else:
+            yield from split_rows([text], separator, line)
+        line += len(columns[0]) if columns else count_lines(text)
 
 
-def _runs(blocks: Iterator[str], separator: str, width: int) -> Iterator[tuple[list[str], Any]]:
+def _runs(blocks: Iterator[str], separator: str, width: int) -> Iterator[tuple[str, Any]]:
     """Yield runs of blocks, each with its Arrow columns if it has any. The top has none."""
-    yield list(islice(blocks, 1)), None
+    yield "".join(islice(blocks, 1)), None
+    long = False
     while run := list(islice(blocks, ARROW_BLOCKS)):
-        columns, text = None, "".join(run)
-        if len(run) == ARROW_BLOCKS and not _has_comments(text):
+        columns, text, long = None, "".join(run), long or len(run) == ARROW_BLOCKS
+        if long and not _has_comments(text):
             from daskdenoise.readers.tables.arrow_cells import split_columns
 
             columns = split_columns(text, count_lines(text), separator, width)
-        yield run, columns
+        yield text, columns
 
 
 def split_long_rows(blocks: Iterator[str], separator: str) -> Iterator[Row | LongRow]:
@@ -98,20 +89,6 @@ def _without_needless_quotes(block: str, separator: str) -> str:
     edge = f"{re.escape(separator)}\n"
     plain = re.fullmatch(rf'(?:(?:"[^"{edge}]*+"|[^"{edge}]*+)[{edge}])*+', block)
     return block.replace('"', "") if plain else block
-
-
-def _as_grid(block: str, separator: str, width: int, line: int) -> Grid | None:
-    if _has_comments(block):
-        return None
-    if separator == " " and not block.isascii():
-        return None
-    marked = block.replace("\n", f"{separator}{_END}{separator}")
-    cells = marked.split() if separator == " " else marked.split(separator)[:-1]
-    rows, step = block.count("\n"), width + 1
-    regular = len(cells) == rows * step and cells[width::step].count(_END) == rows
-    if not regular or (len(block) > MAX_FIELD and max(map(len, cells)) > MAX_FIELD):
-        return None
-    return Grid(range(line, line + rows), [cells[at::step] for at in range(width)])
 
 
 def trim(block: str, separator: str) -> str:

@@ -5,7 +5,6 @@ from contextlib import closing
 from typing import Any, NamedTuple, TypeAlias
 
 from daskdenoise.config.errors import InputError
-from daskdenoise.graph.tiles import slices
 from daskdenoise.readers.intake import Intake, shown
 from daskdenoise.readers.tables.cells import Cells
 from daskdenoise.readers.tables.units import usual_unit, without_unit
@@ -25,24 +24,14 @@ BATCH_CELLS = 2**16
 
 
 class Grid(NamedTuple):
-    """Consecutive rows of one width, column by column."""
-
-    lines: Sequence[int]
-    columns: list[list[str]]
-
-    def rows(self) -> Iterator[Row]:
-        return zip(self.lines, map(list, zip(*self.columns, strict=True)), strict=True)
-
-
-class ArrowGrid(NamedTuple):
-    """A long run of such rows, with each column as an Arrow array of strings."""
+    """A long run of rows of one width, with each column as an Arrow array of strings."""
 
     lines: range
     columns: list[Any]
 
-    def grids(self) -> Iterator[Grid]:
-        for run in slices(len(self.lines), BATCH_CELLS // len(self.columns) + 1):
-            yield Grid(self.lines[run], [column[run].to_pylist() for column in self.columns])
+    def rows(self) -> Iterator[Row]:
+        cells = zip(*(column.to_pylist() for column in self.columns), strict=True)
+        return zip(self.lines, map(list, cells), strict=True)
 
 
 class LongRow(NamedTuple):
@@ -65,7 +54,7 @@ class Table:
     def __init__(self, rows: Callable[[], Any], separator: str | None, intake: Intake) -> None:
         self.rows: Callable[[], Iterator[Row]] = rows
         # The same walk, which may hand over many rows of the given width at once.
-        self.grids: Callable[[int], Iterator[Row | Grid | ArrowGrid]] = lambda width: self.rows()
+        self.grids: Callable[[int], Iterator[Row | Grid]] = lambda width: self.rows()
         # And the same again, which may leave long rows unsplit.
         self.long_rows: Callable[[], Iterator[Row | LongRow]] = lambda: self.rows()
         self.separator, self.intake = separator, intake

@@ -14,7 +14,7 @@ from daskdenoise.readers.tables import decoding
 from daskdenoise.readers.tables.cells import PLUS_MINUS
 from daskdenoise.readers.tables.separators import find_separator
 from daskdenoise.readers.tables.splitting import split_grids, split_long_rows, split_rows, trim
-from daskdenoise.readers.tables.table import COMMENT_MARKS, ArrowGrid, Grid, LongRow, Row, Table
+from daskdenoise.readers.tables.table import COMMENT_MARKS, Grid, LongRow, Row, Table
 
 # A mark that touches a word may begin a name, as in #hashtag or #N/A, so its row is looked at.
 _SURE_COMMENT = r"(?:#+|%+|//+)(?=[ \n])|##|%%"
@@ -101,7 +101,7 @@ class _Text:
     def rows(self) -> Iterator[Row]:
         return split_rows(self._tidy_blocks(), self.separator)
 
-    def grids(self, width: int) -> Iterator[Row | Grid | ArrowGrid]:
+    def grids(self, width: int) -> Iterator[Row | Grid]:
         return split_grids(self._tidy_blocks(), self.separator, width)
 
     def long_rows(self) -> Iterator[Row | LongRow]:
