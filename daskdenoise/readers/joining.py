@@ -63,7 +63,10 @@ def join(graphs: list[Stored], shares: list[int], rule: str | None, combiner: Co
             layers = [replace(one, gain=share) for one, share in zip(layers, shares, strict=True)]
         return Joined(combiner.log(layers, rule), [], 0)
     if zeros and intake.options.repeats == "median":
-        intake.warn("Absent pairs are zero, so replicates were averaged, and only repeats not.")
+        intake.warn(
+            "Absent pairs are zeros here, so the median was taken only within each replicate, and "
+            "the replicates were averaged. For a median across them, give them as matrices."
+        )
     held_out = even and shared > 0 and (zeros or shared >= HELD_OUT_OVERLAP)
     layers = [replace(layer, replicate=held_out) for layer in layers]
     return Joined(combiner.mean(layers, shares), graphs if held_out else [], sum(shares))

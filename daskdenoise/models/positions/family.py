@@ -1,4 +1,4 @@
-"""The positions family: for an unknown link, or for a flat space beside vertex effects."""
+"""The positions family: for an unknown link, or where vertex effects are asked for."""
 
 from dataclasses import replace
 
@@ -50,7 +50,7 @@ class JointFits(Family):
     def skip_reason(self, problem: Problem) -> str | None:
         settings, values = problem.settings, problem.observation.noise.values
         if not (settings.learns_link or _has_effects(settings)):
-            return "the link is known"
+            return "the link is known, and no vertex effects are asked for"
         if problem.absent == "zero":
             return "most pairs are zeros that are not stored"
         if not problem.piloted:
