@@ -105,7 +105,7 @@ def describe(summary: dict[str, Any]) -> list[str]:
     if "absent" in summary:
         lines.append(" ".join(_pair_rules(summary)))
     if "replicates" in summary:
-        lines.append(f"The values are means over {summary['replicates']:,} replicates.")
+        lines.append(f"The values are pooled over {summary['replicates']:,} replicates.")
     if summary.get("weighted"):
         lines.append("Pairs count by their weight, or by how often they were measured.")
     if summary.get("censored"):

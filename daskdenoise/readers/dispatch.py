@@ -11,6 +11,7 @@ import numpy as np
 from daskdenoise.config.errors import InputError
 from daskdenoise.readers.combine import Combiner, with_far_pairs, without_idle_sides
 from daskdenoise.readers.detect_format import read_path
+from daskdenoise.readers.files import describe_path, split_member
 from daskdenoise.readers.identity import fingerprint, input_location
 from daskdenoise.readers.intake import Intake, Reading, Stored, listed, packed_names
 from daskdenoise.readers.joining import join
@@ -104,7 +105,8 @@ def read(
 def _summary(parts: list[Reading]) -> dict[str, Any]:
     """Return the first input's account, with the notes and the tallies of all."""
     every = [part.summary for part in parts]
-    summary = every[0] | {"notes": list(dict.fromkeys(chain(*(own["notes"] for own in every))))}
+    first = next((own for own in every if own["format"] != "result"), every[0])
+    summary = first | {"notes": list(dict.fromkeys(chain(*(own["notes"] for own in every))))}
     summary["dropped"] = dict(sum((Counter(own["dropped"]) for own in every), Counter()))
     for key in ("repeated", "both_directions") if "repeats" in summary else ():
         summary[key] = sum(own.get(key, 0) for own in every)
@@ -124,7 +126,12 @@ def _log_rule(parts: list[Reading], options: ReadOptions) -> str | None:
 
 def stored_kind(data: Any) -> str | None:
     """Return the kind of the first result among the inputs, if there is one."""
-    return next(map(kind_of, filter(is_result, _sources(data))), None)
+    for source in _sources(data):
+        if is_result(source):
+            return kind_of(source)
+        if isinstance(source, str | os.PathLike):  # A mistyped result must not blame the kind.
+            describe_path(split_member(locate(source))[0])
+    return None
 
 
 def identify(data: Any, options: ReadOptions) -> dict[str, Any]:

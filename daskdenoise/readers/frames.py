@@ -116,11 +116,10 @@ def _is_matrix(frame: Any) -> bool:
         return numeric and (
             pivoted or (worded and frame.index.is_unique and names_vertices(columns))
         )
-    if set(rows) == set(columns) or (not is_counter(rows) and frame.index.nlevels == 1):
-        return True
     ends = named_ends(columns)
     named = ends is not None and (len(columns) <= 3 or all(len(columns[at]) > 1 for at in ends))
-    return not named and "text" not in _content(frame)
+    labelled = not is_counter(rows) and frame.index.nlevels == 1
+    return set(rows) == set(columns) or (not named and (labelled or "text" not in _content(frame)))
 
 
 def read_labelled(frame: Any, intake: Intake) -> Reading:

@@ -21,6 +21,9 @@ from daskdenoise.store.locations import is_chain, locate
 from daskdenoise.store.measurements import Measurements
 from daskdenoise.store.output import is_output, result_url
 
+# The reading options that bear on a result.
+_OF_RESULTS = {"absent", "exclude", "repeats"}
+
 
 class Held(NamedTuple):
     measurements: Measurements | None
@@ -79,15 +82,12 @@ def read_result(result: Any, intake: Intake) -> Reading:
     absent = "far" if intake.absent_far else "zero" if zeros else "missing"
     own = intake.beside(intake.url, repeats="mean", absent=absent, exclude=intake.options.exclude)
     own.warnings = intake.warnings
-    own.summary |= {"format": "result", "layout": "its measurements"}
+    own.summary["format"] = "result"
     named = earlier.get("named", False) or labels != list(map(str, range(n)))
     found = read_pairs(_batches(held, zeros), labels if named else n, own)
     rules = {key: earlier[key] for key in ("repeats", "replicates") if key in earlier}
     summary = {key: value for key, value in found.summary.items() if key != "repeats"} | rules
     return replace(found, summary=summary, idle=sorted(intake.options.given() - _OF_RESULTS))
-
-
-_OF_RESULTS = {"absent", "exclude", "repeats"}
 
 
 def _batches(held: Measurements, zeros: bool) -> Iterator[Batch]:

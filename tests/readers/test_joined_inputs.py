@@ -45,6 +45,11 @@ def test_files_that_hardly_overlap_are_read_as_their_joined_rows(similarity, who
     )
 
 
+def test_a_short_day_that_happens_to_be_square_is_still_a_log():
+    rows = log_of(noisy(0))
+    seen([rows[:88], rows[88:]]).check(noisy(0), NAMES)
+
+
 def test_a_copy_of_a_file_is_no_replicate():
     assert not seen([log_of(noisy(0)), log_of(noisy(0))[:80]]).replicates
     assert len(seen([log_of(noisy(0)), log_of(noisy(1))[:80]]).replicates) == 2
