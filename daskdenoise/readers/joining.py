@@ -20,8 +20,6 @@ from daskdenoise.store.sparse import SparseGraph
 LOG_OVERLAP = 0.25
 # The fit holds out whole replicates only if the others have measured this share of their pairs.
 HELD_OUT_OVERLAP = 2 / 3
-# Counts are replicates of each other only if their totals lie within this factor.
-SAME_DEPTH = 1.5
 # With no shared pair to compare, typical values this far apart suggest two units.
 OTHER_UNIT = 30.0
 
@@ -44,11 +42,7 @@ def join(graphs: list[Stored], shares: list[int], rule: str | None, combiner: Co
     zeros = any(isinstance(graph, SparseGraph) and graph.absent == "zero" for graph in graphs)
     whole = values * np.take(shares, sample["replicate"]) * 2  # The mean of two directions.
     counts = intake.similarity and not ((values < 0) | (abs(whole - whole.round()) > 1e-3)).any()
-    even = True
-    if zeros and counts:
-        totals = np.bincount(sample["replicate"], values, len(graphs))
-        even = totals.max() <= SAME_DEPTH * totals.min()
-    elif intake.options.repeats != "mean":
+    if not (zeros and counts) and intake.options.repeats != "mean":
         scales = find_scales(sample, len(graphs), counts)
         _report(scales, sample, intake)
         graphs = _rescaled(graphs, scales.factors, counts, combiner)
@@ -56,9 +50,8 @@ def join(graphs: list[Stored], shares: list[int], rule: str | None, combiner: Co
     if not zeros and (intake.options.repeats or not counts) and (spread := sifting(sample, intake)):
         graphs = _sifted(graphs, spread, combiner)
     layers = [Layer(graph, everyone) for graph in graphs]
-    if rule and (shared < LOG_OVERLAP or (rule == "sum" and not even)):
-        cause = "measure few pairs anew" if shared < LOG_OVERLAP else "hold unequal totals"
-        intake.note(f"The {len(graphs):,} inputs {cause}, so they were read as one log.")
+    if rule and shared < LOG_OVERLAP:
+        intake.note(f"The {len(graphs):,} inputs share few pairs, so they were read as one log.")
         if rule in ("sum", "total"):
             layers = [replace(one, gain=share) for one, share in zip(layers, shares, strict=True)]
         return Joined(combiner.log(layers, rule), [], 0)
@@ -67,7 +60,8 @@ def join(graphs: list[Stored], shares: list[int], rule: str | None, combiner: Co
             "Absent pairs are zeros here, so the median was taken only within each replicate, and "
             "the replicates were averaged. For a median across them, give them as matrices."
         )
-    held_out = even and shared > 0 and (zeros or shared >= HELD_OUT_OVERLAP)
+    # Without a replicate, sparse counts are a much harder problem, for which another model wins.
+    held_out = shared > 0 and not counts if zeros else shared >= HELD_OUT_OVERLAP
     layers = [replace(layer, replicate=held_out) for layer in layers]
     return Joined(combiner.mean(layers, shares), graphs if held_out else [], sum(shares))
 

@@ -172,7 +172,9 @@ def test_counts_of_unequal_depth_keep_their_mean_and_show_the_noise_of_counting(
     found.check(stack.mean(0))
     poisson = (5 * rates / 4)[UPPER]
     assert np.mean(found.scatter[UPPER] ** 2 / poisson) == pytest.approx(1, abs=0.4)
-    seen([log_of(day) for day in stack], similarity=True).check(stack.sum(0), NAMES)
+    lists = seen([log_of(day) for day in stack], similarity=True)
+    lists.check(stack.mean(0), NAMES)
+    assert not lists.replicates
 
 
 def test_a_row_of_zeros_in_one_replicate_is_not_averaged_in():
