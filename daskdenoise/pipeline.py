@@ -12,6 +12,7 @@ from daskdenoise.fit.steps.cut_off import with_cut_off
 from daskdenoise.fit.steps.finish import distances
 from daskdenoise.fit.steps.hidden_groups import hidden_groups
 from daskdenoise.fit.steps.measurements import keep_measurements
+from daskdenoise.fit.steps.name_order import name_ranks
 from daskdenoise.fit.steps.observe import Stage, examine, observe
 from daskdenoise.fit.steps.polish import polish
 from daskdenoise.fit.steps.replicates import gather_replicates
@@ -45,7 +46,8 @@ def run(
     surveyed, listed, share = without_blank_rows(runner, surveyed, settings, log)
     check_memory(runner, surveyed.graph, share, sources)  # Again, now that the share is known.
     sample = draw_sample(runner, listed, surveyed.survey, share, settings)
-    stage = examine(runner, replace(sample, weight=log.weight), settings, listed.n, sources)
+    sample = replace(sample, weight=log.weight, ranks=name_ranks(runner, log, listed.n))
+    stage = examine(runner, sample, settings, listed.n, sources)
     graph, stage = with_cut_off(runner, listed, surveyed.survey, stage, log)
     if log.replicates and graph.absent is None:
         replicates = gather_replicates(runner, list(log.replicates), stage.sample.vertices)

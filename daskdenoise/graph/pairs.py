@@ -69,11 +69,14 @@ def _at(tile: DenseTile, u: np.ndarray, v: np.ndarray) -> Pairs:
     return Pairs(u, v, tile.values[u, v].astype(float), np.ones(len(u)), *sides)
 
 
-def draw_pairs(tile: Tile, share: float, rng: np.random.Generator) -> Pairs:
+def draw_pairs(
+    tile: Tile, share: float, rng: np.random.Generator, order: np.ndarray | None = None
+) -> Pairs:
     """Draw about a share of a square tile's measured pairs; unstored zeros are drawn sparingly."""
     n = len(tile.targets)
     if isinstance(tile, DenseTile):
-        pairs = _at(tile, *_random_pairs(n, share, rng))
+        drawn = np.array(_random_pairs(n, share, rng))
+        pairs = _at(tile, *(drawn if order is None else np.sort(order[drawn], axis=0)))
         return pairs.take(~np.isnan(pairs.values))
     stored = stored_pairs(tile)
     pairs = stored.take(rng.random(len(stored.u)) < share)
@@ -98,16 +101,22 @@ def plan_folds(n: int, informative: float) -> tuple[float, int]:
 
 
 def hold_out(
-    tile: Tile, counts: np.ndarray, informative: float, seed: int, fold: int = 0
+    tile: Tile,
+    counts: np.ndarray,
+    informative: float,
+    seed: int,
+    fold: int = 0,
+    order: np.ndarray | None = None,
 ) -> tuple[Tile, Pairs]:
     """Split a square tile, whose vertices have `counts` pairs, into the rest and held-out pairs.
 
     Where absent pairs are zeros, a held-out edge becomes a zero and the other edges grow to make
-    up for it, since a mask over the zeros would not be sparse.
+    up for it, since a mask over the zeros would not be sparse. From a dense tile, pairs are drawn
+    as if its vertices stood in this `order`.
     """
     n = len(tile.targets)
     share, folds = plan_folds(n, informative)
-    held = draw_pairs(tile, share * folds, stream(seed, "held out"))
+    held = draw_pairs(tile, share * folds, stream(seed, "held out"), order)
     if folds > 1:
         held = held.take(stream(seed, "folds").permutation(len(held.u)) % folds == fold)
     # A vertex keeps its pairs if it would be left with none.

@@ -117,3 +117,17 @@ def test_the_family_in_the_guide_wins_on_a_star_with_one_registry_entry(monkeypa
     arms = np.random.default_rng(0).uniform(0.5, 1.5, 80)
     result = quietly(noisy(arms + arms[:, None], 0.3), kind="distance")
     assert result.report["choices"]["model"] == "star"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 2, 1, 0])
+def test_heights_on_a_globe_are_found_though_other_shapes_imitate_them(seed):
+    rng = np.random.default_rng(seed)
+    points = rng.normal(size=(5, 3))[np.arange(50) % 5] + rng.normal(0, 0.25, (50, 3))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    heights = rng.exponential(0.08, 50)
+    truth = np.arccos(np.clip(points @ points.T, -1, 1)) + heights + heights[:, None]
+    values = np.triu(truth * rng.normal(1, 0.05, truth.shape), 1)
+    rows = dd.denoise(values + values.T, kind="distance").report["candidates"]
+    (found,) = (row["detail"] for row in rows if row["family"] == "coordinates")
+    assert (found["shape"], found["heights"]) == ("sphere", True)

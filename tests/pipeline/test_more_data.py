@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 import daskdenoise as dd
 from daskdenoise.cli import main
 from daskdenoise.config import budget
+from daskdenoise.fit.steps.sample import Sample
 
 N = 20
 NAMES = [f"h{at}" for at in range(N)]
@@ -143,3 +144,18 @@ def test_offsets_do_not_swallow_the_geometry_of_ten_vertices(space):
     values = truth + delays + delays[:, None] + rng.normal(0, 0.005, (10, 10))
     result = quietly(values, kind="distance", vertex_effects="additive", space=space)
     assert np.sqrt(np.mean((result.distances() - truth) ** 2)) < 0.04  # The input's is 0.17.
+
+
+def test_the_order_of_a_lists_rows_does_not_choose_the_held_out_pairs(monkeypatch):
+    drawn, split = [], Sample._split
+
+    def noting(sample, fold):
+        train, pairs, counts = split(sample, fold)
+        drawn[-1][fold] = sorted(pairs.values)
+        return train, pairs, counts
+
+    monkeypatch.setattr(Sample, "_split", noting)
+    for rows in day(0), day(0).sample(frac=1, random_state=0):
+        drawn.append({})
+        assert quietly(rows, kind="distance").labels[0] == rows["source"].iloc[0]
+    assert drawn[0] == drawn[1] and len(drawn[0][0]) > 10

@@ -52,9 +52,7 @@ def with_cut_off(
     far = partial(FarGraph, value=cut, bound=1, weight=sample.values.repeats)
     graph, log.replicates = replace(graph, graph=far(graph)), list(map(far, log.replicates))
     filled = draw_sample(runner, graph, survey, sample.share, settings, "sample_far")
-    return graph, stated(
-        replace(filled, weight=sample.weight, cut_off=cut), settings, graph.n, graph.n
-    )
+    return graph, stated(replace(filled.of_input(sample), cut_off=cut), settings, graph.n, graph.n)
 
 
 def cut_off(sample: Sample) -> float | None:

@@ -61,6 +61,11 @@ class Sample:
     weight: float | None = None  # That of every pair, if the input gave all the same.
     cut_off: float | None = None  # Absent pairs are at least this far.
     remote: tuple[int, ...] = ()  # Its vertices that lie far from all others.
+    ranks: str | None = None  # Holds each vertex's place by name, if the input gave them no order.
+
+    def of_input(self, other: "Sample") -> "Sample":
+        """Return this sample with what another knows of the same input."""
+        return replace(self, weight=other.weight, ranks=other.ranks)
 
     @property
     def vertices(self) -> np.ndarray:
@@ -120,7 +125,8 @@ class Sample:
         if self.replicates:
             mean, held = self.replicates.split(fold, self.observation, self.seed)
             return mean, held, take_census(mean).counts[0]
-        train, held = hold_out(self.tile(), self.counts, self._pairs, self.seed, fold)
+        order = np.argsort(Checkpoint(self.ranks).load()[self.vertices]) if self.ranks else None
+        train, held = hold_out(self.tile(), self.counts, self._pairs, self.seed, fold, order)
         return train, held, self.counts - np.bincount(np.append(held.u, held.v), minlength=self.n)
 
 
@@ -179,9 +185,7 @@ def _keep_near(sample: Sample, url: str, settings: Settings) -> Sample:
     tile, vertices = sample.tile().take(near, near), sample.vertices[near]
     largest = float(np.nanmax(np.abs(stored_pairs(tile).values)))
     tile = replace(tile, sources=vertices, targets=vertices)
-    return replace(
-        _keep([tile], url, sample.absent, False, largest, settings), weight=sample.weight
-    )
+    return _keep([tile], url, sample.absent, False, largest, settings).of_input(sample)
 
 
 def _remote(tile: Tile, pairs: Pairs) -> tuple[int, ...]:
@@ -212,9 +216,7 @@ def _keep_logs(sample: Sample, url: str, settings: Settings) -> Sample:
     values = replace(saved.values, threshold=float(np.log1p(sample.values.threshold / knee)))
     noise = replace(saved.observation.noise, values=values)
     observation = replace(saved.observation, knee=knee, noise=noise)
-    return replace(
-        saved, observation=observation, replicates=sample.replicates, weight=sample.weight
-    )
+    return replace(saved.of_input(sample), observation=observation, replicates=sample.replicates)
 
 
 def _draw(pool: np.ndarray, survey: Survey, size: int, seed: int) -> np.ndarray:

@@ -59,7 +59,9 @@ class Coordinates(Family):
             return first + imposed
         own = [one for one in tried if one.family == self.name]
         if own and problem.local is None:
-            return [(shape, True) for shape in _shapes_to_raise(own)]
+            # Spare axes and negative curvature imitate heights, so a sphere loses without them.
+            best = min(own, key=lambda one: one.loss).hint
+            return [(shape, True) for shape in dict.fromkeys([best, "sphere"])]
         shapes = [*LADDERS, "screened"] if problem.piloted else list(LADDERS)
         return [(shape, False) for shape in shapes] + imposed
 
@@ -101,16 +103,6 @@ class Coordinates(Family):
         model = chosen[index].model
         assert isinstance(model, Points)
         return Fitter(trial, final=True).settle(model)
-
-
-def _shapes_to_raise(own: list[Tried]) -> list[str]:
-    """Try heights on the best shape, and on all if they help there.
-
-    Without them, a wrong shape can win by imitating them.
-    """
-    losses = {one.recipe[:2]: one.loss for one in sorted(own, key=lambda one: -one.loss)}
-    helped = any(up and loss < losses[shape, False] for (shape, up), loss in losses.items())
-    return list(LADDERS) if helped else [min(own, key=lambda one: one.loss).hint]
 
 
 def _is_cheap(problem: Problem) -> bool:
