@@ -191,7 +191,7 @@ def test_a_bin_without_contacts_is_unmeasured_rather_than_far_from_all(tmp_path,
         write_cooler(file, [9, 4, 0])
     result = seen(tmp_path / "a.cool", similarity=True)
     result.check([[0, 4, np.nan], [4, 0, np.nan], [np.nan] * 3], result.names)
-    monkeypatch.setattr("daskdenoise.readers.pairs.MIXED_VERTICES", 2)
+    monkeypatch.setattr("daskdenoise.readers.gathering.MIXED_VERTICES", 2)
     assert "'chrII:0-10'" in seen(tmp_path / "a.cool", similarity=True).warnings[0]
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from daskdenoise import InputError
 from daskdenoise.graph.directions import Directions, merge
-from daskdenoise.readers import pairs, spill
+from daskdenoise.readers import gathering, spill
 from daskdenoise.store.sparse import SparseGraph
 
 NAN = np.nan
@@ -88,7 +88,7 @@ def test_a_listed_gap_stays_missing_among_absent_zeros():
 
 
 def test_gaps_in_a_graph_too_large_to_keep_them_are_announced(monkeypatch):
-    monkeypatch.setattr(pairs, "MIXED_VERTICES", 2)
+    monkeypatch.setattr(gathering, "MIXED_VERTICES", 2)
     result = seen_text("a,b,1\nb,c,NA\n", similarity=True)
     assert result.pair("b", "c") == 0
     assert "--absent missing" in result.warnings[0]

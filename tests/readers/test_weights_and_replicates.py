@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 
 import daskdenoise as dd
 from daskdenoise.graph.tiles import ONCE, SIDES, DenseTile, join_sources, join_targets
-from daskdenoise.readers import ReadOptions, identify, pairs, read, spill
+from daskdenoise.readers import ReadOptions, gathering, identify, read, spill
 from daskdenoise.store import dense, sparse
 from daskdenoise.store.checkpoint import Checkpoint
 
@@ -209,7 +209,7 @@ def test_a_count_that_one_replicate_does_not_list_is_a_zero_in_the_mean(load, ga
 
 
 def test_weights_survive_where_gaps_and_absent_zeros_are_kept_apart(load):
-    assert pairs.MIXED_VERTICES > 4
+    assert gathering.MIXED_VERTICES > 4
     tile = whole(load("u,v,x,n\na,b,4,2\nb,c,NA,\nc,d,>1,9\n", True, weights="n").graph)
     np.testing.assert_equal(tile.values[2, [0, 1, 3]], [0, np.nan, 1])
     assert (tile.weights[2, 3], tile.weights[1, 0], tile.bounds[3, 2]) == (9, 2, 1)

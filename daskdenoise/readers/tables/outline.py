@@ -93,7 +93,10 @@ def _counts_named_rows(rows: list[list[str]]) -> bool:
         and [number for number, _ in counted] == list(range(first, first + len(counted)))
         and len(set(names)) == len(names)
         and (not mostly(is_number(name) or is_gap(name) for name in names) or (marked and square))
-        and all(is_number(x) or is_gap(x) for _, row in counted for x in row[2:JUDGED_CELLS])
+        and all(
+            mostly(is_number(x) or is_gap(x) for x in row[2:JUDGED_CELLS] or "0")
+            for _, row in counted
+        )
     )
 
 
