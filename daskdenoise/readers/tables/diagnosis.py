@@ -9,6 +9,7 @@ from daskdenoise.readers.arrays import is_stack_of_vectors
 from daskdenoise.readers.condensed import condensed_vertices
 from daskdenoise.readers.intake import shown
 from daskdenoise.readers.tables.cells import is_number
+from daskdenoise.readers.tables.outline import left_margin
 from daskdenoise.readers.tables.table import Table, filled_width, mostly
 
 # A number with marks about it, such as 18.5(2), 0.3** or [0.02]; or marks alone.
@@ -52,9 +53,10 @@ def real_cause(table: Table) -> str | None:
     body = [cells for _, cells in rows if mostly(map(is_number, cells[:40]))]
     if not (table.whole and body) or len(widths := set(map(len, body))) > 1:
         return None
-    words = [at for at in range(widths.pop()) if mostly(table.cells.is_text(x[at]) for x in body)]
-    values = len(body[0]) - len(words)
-    if values == len(body) and words and words != [0]:
+    columns = range(left_margin(table), widths.pop())
+    words = [at for at in columns if mostly(table.cells.is_text(cells[at]) for cells in body)]
+    values = len(columns) - len(words)
+    if values == len(body) and words and words != [columns.start]:
         return (
             f"the numbers form a square matrix, but column {words[-1] + 1} holds words "
             f"({shown(body[0][words[-1]])}). Keep one column of names, as the first, and put "
