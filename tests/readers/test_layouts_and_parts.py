@@ -109,8 +109,8 @@ def test_a_number_before_each_name_counts_the_rows(number):
         (as_text(table(str, lambda at: ["east"])), r"column 2 holds words \('h0'\)"),
         (spaced(table(str, lambda at: ["Saint"])), "quotes round any name with a space"),
         (
-            as_text(table(lambda x: "lost" if x == VALUES[2, 5] else x, lambda at: [f"{at + 1}:"])),
-            "line 3, column 8: 'lost' is not a number",
+            as_text(table(lambda x: "lost" if x == VALUES[1, 3] else x, lambda at: [f"{at + 1}:"])),
+            "line 2, column 6: 'lost' is not a number",
         ),
         (as_text([*VALUES, *VALUES]), "If it holds 2 matrices"),
         (as_text(VALUES[ORDERS["upper"]][:, None]), "pairs of 12 vertices.*--triangle"),

@@ -40,7 +40,10 @@ LINK_PAIRS, LINK_KNOTS, RADIUS_STEPS = 400_000, 16, 12
 
 
 class Coordinates(Family):
-    """A batch is a shape and whether there are heights; a recipe adds the dimensions."""
+    """A batch is a shape, whether there are heights, and perhaps the fewest dimensions to try.
+
+    A recipe adds the dimensions.
+    """
 
     name = "coordinates"
     space = "euclidean"
@@ -60,19 +63,21 @@ class Coordinates(Family):
         own = [one for one in tried if one.family == self.name]
         if own and problem.local is None:
             # Spare axes and negative curvature imitate heights, so a sphere loses without them.
+            # It stops short of a circle, which with heights is a star and blurs all near pairs.
             best = min(own, key=lambda one: one.loss).hint
-            return [(shape, True) for shape in dict.fromkeys([best, "sphere"])]
+            return [(best, True)] + [("sphere", True, 2)] * (best != "sphere")
         shapes = [*LADDERS, "screened"] if problem.piloted else list(LADDERS)
         return [(shape, False) for shape in shapes] + imposed
 
     def propose(self, trial: Trial, batch: Recipe) -> list[Candidate]:
-        fitter, (shape, raised) = Fitter(trial), batch
+        fitter, (shape, raised, *fewest) = Fitter(trial), batch
         if shape == "screened":
             best = fitter.screened()
             return [trial.candidate(batch, best, hint=best.shape)] if best else []
         ladder, wanted = LADDERS.get(shape, LADDERS["euclidean"]), trial.problem.settings.dimensions
         if shape == "imposed" and wanted:
             ladder = (*(more for more in (wanted + 4, wanted + 2, wanted + 1) if more <= 8), wanted)
+        ladder = tuple(size for size in ladder if size >= max(fewest, default=1))
         found, least = [], np.inf
         for size, model in zip(ladder, fitter.ladder(shape, ladder, raised), strict=False):
             imposed = shape == "imposed" and wanted in (None, size)
