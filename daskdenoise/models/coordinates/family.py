@@ -23,6 +23,9 @@ from daskdenoise.observation.score import CLEAR_WIN, Scorer, advantage
 
 # A fit in more dimensions has room to unfold, so each of these starts from the one before.
 LADDERS = {"euclidean": (6, 4, 3, 2, 1), "sphere": (3, 2, 1), "hyperbolic": (4, 3, 2)}
+# A sphere with heights is always tried: without them it loses to shapes that imitate them. It stops
+# short of a circle, which with heights is a star and blurs all near pairs.
+GLOBE = ("sphere", True, 2)
 # Every ladder is fitted only where that is cheap: on few pairs, or on more in a thin graph.
 LADDER_PAIRS = 8_000
 THIN_LADDER_PAIRS = 100_000
@@ -62,10 +65,8 @@ class Coordinates(Family):
             return first + imposed
         own = [one for one in tried if one.family == self.name]
         if own and problem.local is None:
-            # Spare axes and negative curvature imitate heights, so a sphere loses without them.
-            # It stops short of a circle, which with heights is a star and blurs all near pairs.
             best = min(own, key=lambda one: one.loss).hint
-            return [(best, True)] + [("sphere", True, 2)] * (best != "sphere")
+            return [(best, True)] + [GLOBE] * (best != "sphere")
         shapes = [*LADDERS, "screened"] if problem.piloted else list(LADDERS)
         return [(shape, False) for shape in shapes] + imposed
 
@@ -94,6 +95,9 @@ class Coordinates(Family):
 
     def choose(self, problem: Problem, score: Scorer, found: list[Candidate]) -> list[Candidate]:
         """Where pairs are unseen in a pattern, spare freedom does harm that is not scored."""
+        best = min(found, key=lambda one: score(one.predicted).sum())
+        if best.recipe[:-1] != GLOBE:  # It was tried in case it is true, not to fill an average.
+            found = [one for one in found if one.recipe[:-1] != GLOBE]
         if problem.far_gaps or not problem.settings.identity or problem.settings.space != "auto":
             losses = [score(candidate.predicted) for candidate in found]
             least = min(losses, key=np.sum)
