@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial, reduce
 from itertools import combinations_with_replacement
 from operator import add
+from typing import Any
 
 import numpy as np
 
@@ -60,10 +61,14 @@ class Combiner:
         gains = (share / sum(shares) for share in shares)
         return self.log([replace(a, gain=b) for a, b in zip(layers, gains, strict=True)], "sum")
 
-    def log(self, layers: list[Layer], repeats: str) -> Stored:
-        """Return the pairs of all these symmetric graphs, with a rule for those in several."""
-        if absent := _absent(layers):
-            listed = (pairs for layer in layers for pairs in layer.pairs())
+    def log(self, layers: list[Layer], repeats: str, lists: bool = False) -> Stored:
+        """Return the pairs of all these symmetric graphs, with a rule for those in several.
+
+        In `lists`, zeros stand for absent pairs, even where gaps made the graph a dense one.
+        """
+        absent: Any = "zero" if lists else _absent(layers)
+        if absent:
+            listed = (pairs for layer in layers for pairs in layer.pairs(absent))
             batches = ((rows, cols, found.values, found.sides()) for rows, cols, found in listed)
             return self.store_pairs(batches, absent, repeats)
         bounded = any("bounds" in layer.graph.sides for layer in layers)

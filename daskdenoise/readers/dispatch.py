@@ -88,9 +88,9 @@ def _combined(
     if len(graphs) == 1:
         return graphs[0], [], names
     shares = chain(*([p.summary.get("replicates", 1)] * (len(p.replicates) or 1) for p in parts))
-    graph, replicates, averaged = join(
-        graphs, list(shares), _log_rule(parts, intake.options), combiner
-    )
+    lists = all(p.summary["absent"] == "zero" and "repeats" in p.summary for p in parts)
+    rule = _log_rule(parts, intake.options)
+    graph, replicates, averaged = join(graphs, list(shares), rule, lists, combiner)
     intake.summary.pop("replicates", None)
     intake.summary |= {"replicates": averaged} if averaged else {}
     return graph, replicates, names

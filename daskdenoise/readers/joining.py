@@ -30,16 +30,20 @@ class Joined(NamedTuple):
     averaged: int  # The graph is the mean of this many replicates, or 0 for one log.
 
 
-def join(graphs: list[Stored], shares: list[int], rule: str | None, combiner: Combiner) -> Joined:
+def join(
+    graphs: list[Stored], shares: list[int], rule: str | None, lists: bool, combiner: Combiner
+) -> Joined:
     """Join symmetric graphs, each of which is the mean of its `shares` replicates.
 
     `rule` says how repeats combine if they turn out to be one log. None says that they are not.
+    `lists` says that all were lists whose absent pairs are zero.
     """
     check_replicates(len(graphs))
     intake, everyone = combiner.intake, np.arange(combiner.n)
     sample = _sample(graphs)
+    sample = sample[sample["value"] != 0] if lists else sample
     shared, values = overlap(sample), sample["value"]
-    zeros = any(isinstance(graph, SparseGraph) and graph.absent == "zero" for graph in graphs)
+    zeros = lists or any(getattr(graph, "absent", None) == "zero" for graph in graphs)
     whole = values * np.take(shares, sample["replicate"]) * 2  # The mean of two directions.
     counts = intake.similarity and not ((values < 0) | (abs(whole - whole.round()) > 1e-3)).any()
     if not (zeros and counts) and intake.options.repeats != "mean":
@@ -54,7 +58,7 @@ def join(graphs: list[Stored], shares: list[int], rule: str | None, combiner: Co
         intake.note(f"The {len(graphs):,} inputs share few pairs, so they were read as one log.")
         if rule in ("sum", "total"):
             layers = [replace(one, gain=share) for one, share in zip(layers, shares, strict=True)]
-        return Joined(combiner.log(layers, rule), [], 0)
+        return Joined(combiner.log(layers, rule, lists), [], 0)
     if zeros and intake.options.repeats == "median":
         intake.warn(
             "Absent pairs are zeros here, so the median was taken only within each replicate, and "

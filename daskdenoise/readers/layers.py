@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daskdenoise.graph.protocol import as_array, spans
-from daskdenoise.graph.tiles import SIDES, DenseTile, SparseTile, ends
+from daskdenoise.graph.tiles import SIDES, Absent, DenseTile, SparseTile, ends
 from daskdenoise.readers.pooling import Measured
 from daskdenoise.store.dense import DenseGraph
 from daskdenoise.store.sparse import SparseGraph
@@ -81,13 +81,18 @@ class Layer:
                 values[at] = tile.values[u, v] if isinstance(tile, DenseTile) else _pick(tile, u, v)
         return values
 
-    def pairs(self) -> Iterator[tuple[np.ndarray, np.ndarray, Measured]]:
-        """Yield each pair that a symmetric graph stores, once, with the lower vertex first."""
+    def pairs(
+        self, absent: Absent = "missing"
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, Measured]]:
+        """Yield each pair that a symmetric graph stores, once, with the lower vertex first.
+
+        A dense graph leaves out the pairs that `absent` stands for.
+        """
         wanted = np.full(self.graph.n, -1, np.int32)
         wanted[self.own[self.own >= 0]] = np.flatnonzero(self.own >= 0)
         for stripe in self.graph.stripes():
             for whole in self.graph.tiles(stripe):
-                tile = whole.to_sparse("missing") if isinstance(whole, DenseTile) else whole
+                tile = whole.to_sparse(absent) if isinstance(whole, DenseTile) else whole
                 rows, cols = (wanted[end] for end in ends(tile)[::-1])
                 upper = (rows >= 0) & (rows < cols)
                 sides = {name: getattr(tile, name)[upper] for name in self._sides}

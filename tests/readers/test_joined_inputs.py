@@ -45,6 +45,14 @@ def test_files_that_hardly_overlap_are_read_as_their_joined_rows(similarity, who
     )
 
 
+def test_lists_of_similarities_with_gaps_are_one_log_too():
+    rows = log_of(np.exp(-noisy(0) / 50)).drop(index=[20, 21])
+    rows.loc[[3, 4], "value"] = np.nan
+    two, one = (seen(data, similarity=True) for data in ([rows[::2], rows[1::2]], rows))
+    np.testing.assert_allclose(in_order(two), in_order(one), rtol=1e-6)
+    assert (two.values == 0).sum() == 4 and not two.replicates
+
+
 def test_a_short_day_that_happens_to_be_square_is_still_a_log():
     rows = log_of(noisy(0))
     seen([rows[:88], rows[88:]]).check(noisy(0), NAMES)
@@ -63,12 +71,11 @@ def test_declared_replicates_that_share_few_pairs_are_not_held_out():
 
 
 def test_a_matrix_and_a_list_of_counts_each_keep_what_their_gaps_mean():
-    counts = np.where(TRUTH < 40, 4.0, 0.0)
+    counts = np.full((N, N), 4.0)
     counts[0, 1] = counts[1, 0] = np.nan
-    listed = log_of(np.full((N, N), 6.0)).query("value * (target != 'h2') > 0")
-    found = seen([pd.DataFrame(counts, NAMES, NAMES), listed], similarity=True)
-    assert found.pair("h0", "h1") == pytest.approx(6 / found.summary.get("scales", [1, 1])[1], 1e-3)
-    assert found.scatter[0, 1] == ONCE
+    listed = log_of(np.full((N, N), 6.0)).query("target != 'h2'")
+    found = seen([pd.DataFrame(counts, NAMES, NAMES), listed], similarity=True, repeats="mean")
+    assert found.values[0, 1:4].tolist() == [6, 2, 5]
 
 
 def test_inputs_in_different_units_that_share_no_pair_earn_a_warning():
