@@ -15,6 +15,7 @@ pytestmark = pytest.mark.slow
 SMALL_BATCHES = {
     "daskdenoise.readers.spill.BATCH_ENTRIES": 2**14,
     "daskdenoise.readers.spill.SPOOL_BYTES": 2**14,
+    "daskdenoise.readers.wild_repeats.SAMPLED_ENTRIES": 2**14,
     "daskdenoise.store.dense.TILE_EDGE": 128,
     "daskdenoise.readers.glance.SQUARE": 50,
     "daskdenoise.readers.tables.splitting.ARROW_BLOCKS": 2,
