@@ -66,8 +66,13 @@ def test_distances_become_a_tree_closer_to_the_truth_than_they_were(here):
     assert np.sqrt(np.mean((found - truth) ** 2)) < 0.7 * 0.03
 
 
-def test_titres_become_a_map_in_which_viruses_drift_with_the_years(here):
-    points = pd.read_csv(cook("flat_map", here) / "coordinates.csv", index_col=0)
+@pytest.fixture(scope="module")
+def antigens(here):
+    return cook("flat_map", here)
+
+
+def test_titres_become_a_map_in_which_viruses_drift_with_the_years(antigens):
+    points = pd.read_csv(antigens / "coordinates.csv", index_col=0)
     assert points.shape == (40 + 14, 2)
     viruses, years = points.loc[[f"A/{year}" for year in range(1980, 2020)]], np.arange(40)
     drawn = cdist(viruses, viruses)
@@ -76,9 +81,9 @@ def test_titres_become_a_map_in_which_viruses_drift_with_the_years(here):
 
 
 @pytest.mark.xfail(strict=True, raises=AssertionError, reason="far past the limit, it falls short")
-def test_a_map_of_titres_has_its_true_length(here):
-    """Uses the distances that the recipe wrote above."""
+def test_a_map_of_titres_has_its_true_length(antigens):
+    distances = antigens / "titres_as_distances.csv"
     flat = {"kind": "distance", "space": "euclidean", "dimensions": 2}
-    fits = (dd.denoise(here / "antigens/titres_as_distances.csv", seed=s, **flat) for s in range(5))
+    fits = (dd.denoise(distances, seed=s, **flat) for s in range(5))
     lengths = [fit.distances("A/1980", "A/2019").item() for fit in fits]
     assert np.median(lengths) == pytest.approx(13, rel=0.15)
