@@ -75,8 +75,10 @@ def draw_pairs(
     """Draw about a share of a square tile's measured pairs; unstored zeros are drawn sparingly."""
     n = len(tile.targets)
     if isinstance(tile, DenseTile):
-        drawn = np.array(_random_pairs(n, share, rng))
-        pairs = _at(tile, *(drawn if order is None else np.sort(order[drawn], axis=0)))
+        u, v = _random_pairs(n, share, rng)
+        if order is not None:
+            u, v = np.sort([order[u], order[v]], axis=0)
+        pairs = _at(tile, u, v)
         return pairs.take(~np.isnan(pairs.values))
     stored = stored_pairs(tile)
     pairs = stored.take(rng.random(len(stored.u)) < share)

@@ -81,18 +81,20 @@ class Combiner:
     def _join_directions(self, layer: Layer, weights: Layer | None, mask: Layer | None) -> Stored:
         check_vertices(self.n, dense=True)
         directions, nonzero, levels = Directions(), np.zeros(self.n), set[float]()
+        # One input's rows of zeros are left to the survey. In a mean they would be lost to view.
+        coded = self.several and self.intake.similarity and not self.intake.options.keeps_codes
         for rows, cols in combinations_with_replacement(self.runs, 2):
             above = np.less.outer(rows, cols)
             upper, lower = _both_ways(layer, rows, cols)
             directions += Directions.of(upper.values[above], lower.values[above])
+            if not coded:
+                continue
             filled = above & ((abs(upper.values) > 0) | (abs(lower.values) > 0))
             nonzero[as_slice(rows)] += filled.sum(1)
             nonzero[as_slice(cols)] += filled.sum(0)
             if len(levels) < 2:
                 levels.update(np.unique(np.fmax(upper.values, lower.values)[filled])[:2].tolist())
-        # One input's rows of zeros are left to the survey. In a mean they would be lost to view.
-        coded = self.intake.similarity and len(levels) > 1 and not self.intake.options.keeps_codes
-        blank = blank_rows(nonzero) & (self.several and coded)
+        blank = blank_rows(nonzero) & (len(levels) > 1)
         if blank.any():
             self.intake.note("A row of zeros in a replicate was taken for not measured.")
         for text in directions.warnings():

@@ -95,9 +95,10 @@ class Coordinates(Family):
 
     def choose(self, problem: Problem, score: Scorer, found: list[Candidate]) -> list[Candidate]:
         """Where pairs are unseen in a pattern, spare freedom does harm that is not scored."""
-        best = min(found, key=lambda one: score(one.predicted).sum())
-        if best.recipe[:-1] != GLOBE:  # It was tried in case it is true, not to fill an average.
-            found = [one for one in found if one.recipe[:-1] != GLOBE]
+        others = [one for one in found if one.recipe[:-1] != GLOBE]
+        # The globe was tried in case it is true, not to fill an average.
+        if len(others) < len(found) and super().choose(problem, score, found)[0] in others:
+            found = others
         if problem.far_gaps or not problem.settings.identity or problem.settings.space != "auto":
             losses = [score(candidate.predicted) for candidate in found]
             least = min(losses, key=np.sum)

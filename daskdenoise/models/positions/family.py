@@ -49,7 +49,7 @@ class JointFits(Family):
 
     def skip_reason(self, problem: Problem) -> str | None:
         settings, values = problem.settings, problem.observation.noise.values
-        if not (settings.learns_link or _has_effects(settings)):
+        if not settings.learns_link and settings.effects in ("auto", "none"):
             return "the link is known, and no vertex effects are asked for"
         if problem.absent == "zero":
             return "most pairs are zeros that are not stored"
@@ -78,10 +78,6 @@ class JointFits(Family):
         model = chosen[index].model
         assert isinstance(model, Positions)
         return fit(trial, chosen[index].imposed, None if index else model, 1 + index)
-
-
-def _has_effects(settings: Settings) -> bool:
-    return settings.effects not in ("auto", "none")
 
 
 def shows_no_effects(trial: Trial) -> bool:
