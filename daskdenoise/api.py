@@ -9,6 +9,10 @@ from typing import Any, TypedDict, Unpack
 
 from daskdenoise import pipeline, readers
 from daskdenoise._version import __version__
+from daskdenoise.asking.rehearsal import as_function
+from daskdenoise.asking.schedule import Schedule
+from daskdenoise.asking.steps.resume import Claim, mark_finished, take_over
+from daskdenoise.asking.steps.rounds import Asking
 from daskdenoise.config.errors import DataWarning, InputError
 from daskdenoise.config.link import Link
 from daskdenoise.config.scales import Bounds, Phi
@@ -20,13 +24,14 @@ from daskdenoise.graph.protocol import Graph
 from daskdenoise.paper.steps.extract import extract_three_blocks
 from daskdenoise.paper.steps.user_oracle import UserOracle
 from daskdenoise.result import Result
-from daskdenoise.runtime.function_identity import function_identity
+from daskdenoise.runtime.function_identity import code_identity, function_identity
 from daskdenoise.runtime.identity import describe
 from daskdenoise.runtime.jobs import Job
 from daskdenoise.runtime.runner import Runner
 from daskdenoise.runtime.session import open_session
 from daskdenoise.runtime.worker_memory import resident
-from daskdenoise.store.output import check_output, locate_output
+from daskdenoise.store.answers import Answers
+from daskdenoise.store.output import ANSWERS, check_output, locate_output
 
 Path = str | os.PathLike[str]
 
@@ -77,6 +82,7 @@ class Keywords(ReadKeywords, total=False):
     dimensions: int | None
     exact: bool | str
     noise: float | str | None
+    budget: int | None
 
 
 def denoise(
@@ -102,6 +108,7 @@ def denoise(
     dimensions: int | None = None,
     exact: bool | str = "auto",
     noise: float | str | None = None,
+    budget: int | None = None,
     **reading: Unpack[ReadKeywords],
 ) -> Result:
     """Recover the distances behind noisy pairwise measurements.
@@ -138,6 +145,9 @@ def denoise(
         value such as '5%'. By default it is learnt from repeats, counts or broken triangles.
     probes
         Use only the pairs with this many random vertices; 'auto' takes the number from `r`.
+    budget
+        The most values to ask a costly function for. The run chooses the pairs, so as to find each
+        vertex's neighbours too. Answers stay in `out`, where a larger budget goes on from them.
     n
         The number of vertices, where `data` is a function without an attribute `n`.
     search, r, phi, bounds, sparsity
@@ -167,7 +177,7 @@ def denoise(
     kind = kind if kind or link else readers.stored_kind(data)
     settings = Settings(
         *(kind, link, seed, polish, search, r, phi, bounds, sparsity, vertex_effects, probes),
-        *(space, dimensions, exact, noise),
+        *(space, dimensions, exact, noise, budget),
     )
     session = {"out": out, "overwrite": overwrite, "client": client, "progress": progress}
     return _run(data, settings, {**reading, "n": n}, session)
@@ -246,7 +256,11 @@ def _run(
     function = _as_function(data, reading.pop("n", None), reading)
     options = readers.read_options(reading, inspect.signature(denoise).parameters)
     identity = describe(settings, extractor.keywords if extractor else {}) | options.plain()
-    if session["out"] is not None:
+    claim = None
+    if function and settings.budget is not None:
+        claim = _claim(function, settings, session)
+        identity |= {"input": claim.identity}
+    elif session["out"] is not None:
         identity |= (
             {"input": function_identity(function)} if function else readers.identify(data, options)
         )
@@ -258,16 +272,40 @@ def _run(
         runner = held.runner
         with resident(runner.client):
             source, log = _source(runner, function or data, options, settings)
-            contents = pipeline.run(runner, source, settings, log, extractor)
+            asked = _asking(runner, source, settings, log, claim, held.output.answers)
+            contents = pipeline.run(runner, asked or source, settings, log, extractor)
         report = contents.report
         report |= {"settings": describe(settings, {}), "seconds": dict(runner.seconds)}
         file = os.path.basename(location) if location else None
         report |= {"file": file, "version": __version__}
         if session["out"] is not None:
-            held.publish(partial(write_result, contents=contents))
+            held.publish(partial(write_result, contents=contents), keep_answers=bool(claim))
+            mark_finished(held.output.answers)
     for text in report["warnings"]:
         warnings.warn(text, DataWarning, stacklevel=3)
     return Result(contents)
+
+
+def _claim(function: PairFunction, settings: Settings, session: dict[str, Any]) -> Claim:
+    """A run that goes on from stored answers loses none, so it needs no leave to overwrite."""
+    Schedule.of(function.n, settings.budget or 0)
+    identity = code_identity(function.function, function.n)  # Sample values would cost.
+    claim = Claim(function, settings, identity, bool(session["overwrite"]))
+    if session["out"] is not None and claim.earlier(f"{locate_output(session['out'])}/{ANSWERS}"):
+        session["overwrite"] = True
+    return claim
+
+
+def _asking(
+    runner: Runner, source: Any, settings: Settings, log: RunLog, claim: Claim | None, url: str
+) -> Asking | None:
+    if claim:
+        return take_over(runner, url, claim, log)
+    if settings.budget is None:
+        return None
+    Schedule.of(source.n, settings.budget)
+    stored = as_function(runner, source, settings.seed, log)
+    return Asking(stored, Answers(f"{runner.workspace}/{ANSWERS}", stored.n), settings)
 
 
 def _as_function(data: Any, n: int | None, reading: dict[str, Any]) -> PairFunction | None:

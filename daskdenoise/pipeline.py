@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from daskdenoise.asking.steps.rounds import Asking, first_round, second_round
 from daskdenoise.config.settings import Settings
 from daskdenoise.fit.run_log import RunLog
 from daskdenoise.fit.steps.averages import pair_averages
@@ -19,6 +20,7 @@ from daskdenoise.fit.steps.replicates import gather_replicates
 from daskdenoise.fit.steps.resources import check_memory, pairs_to_fit
 from daskdenoise.fit.steps.review import review
 from daskdenoise.fit.steps.sample import draw_sample
+from daskdenoise.fit.steps.second_round import with_near_pairs
 from daskdenoise.fit.steps.sources import PairFunction
 from daskdenoise.fit.steps.survey import survey
 from daskdenoise.fit.steps.vertex_noise import weigh_vertices
@@ -35,13 +37,14 @@ Extractor = Callable[[Runner, Graph, Settings, float], Extraction]
 
 def run(
     runner: Runner,
-    source: Graph | PairFunction,
+    source: Graph | PairFunction | Asking,
     settings: Settings,
     log: RunLog,
     extractor: Extractor | None = None,
 ) -> Contents:
     """Return all that a result holds. An `extractor` replaces the two rounds."""
-    stored, sources = pairs_to_fit(runner, source, settings, log)
+    blind = first_round(runner, source, log) if isinstance(source, Asking) else source
+    stored, sources = pairs_to_fit(runner, blind, settings, log)
     surveyed = survey(runner, stored, log.names, settings.seed)
     surveyed, listed, share = without_blank_rows(runner, surveyed, settings, log)
     check_memory(runner, surveyed.graph, share, sources)  # Again, now that the share is known.
@@ -64,6 +67,9 @@ def run(
         assert stage.clusters is not None
         fitted = pair_averages(runner, stage.sample.scaled(graph), stage.clusters, settings.sign)
     first = distances(runner, stage, fitted, surveyed.saved)
+    if isinstance(source, Asking) and (both := second_round(runner, source, first, log)):
+        graph, stage, surveyed, first = with_near_pairs(runner, both, stage, surveyed, first)
+        listed = graph
     pairs = float(surveyed.survey.measured.sum()) / (1 + (sources == graph.n))
     done = review(runner, stage.sample.scaled(graph), stage, first, pairs)
     held = keep_measurements(runner, listed, surveyed.survey, log.weight) or done.counted

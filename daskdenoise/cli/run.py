@@ -79,6 +79,12 @@ def _noise(ctx: click.Context, param: click.Parameter, value: str | None) -> flo
     callback=_probes,
     help="Read only the pairs that touch N random vertices; auto takes N from --r.",
 )
+@click.option(
+    "--budget",
+    type=int,
+    metavar="N",
+    help="Use only N pairs, chosen as for a costly function, to see what that budget buys.",
+)
 @cluster_options
 def run(
     inputs: tuple[str, ...],

@@ -32,6 +32,14 @@ def check_whole(name: str, value: Any, least: int) -> None:
         raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
 
 
+def check_vertices(n: int) -> None:
+    if n < MIN_VERTICES:
+        raise InputError(
+            f"the input has {n} vertices, too few to tell noise from distance. "
+            f"Give at least {MIN_VERTICES}."
+        )
+
+
 @dataclass(frozen=True)
 class Settings:
     """The keywords of `denoise` that decide its result."""
@@ -51,11 +59,13 @@ class Settings:
     dimensions: int | None = None
     exact: bool | str = "auto"
     noise: float | str | None = None
+    budget: int | None = None
 
     def __post_init__(self) -> None:
         self._check_meaning()
         self._check_noise()
         self._check_space()
+        self._check_budget()
         check_whole("seed", self.seed, 0)
         check_choice("polish", self.polish, (True, False))
         check_choice("search", self.search, ("auto", "local", "exhaustive"))
@@ -115,6 +125,20 @@ class Settings:
             )
         if not any(terms):
             object.__setattr__(self, "exact", True)
+
+    def _check_budget(self) -> None:
+        if self.budget is None:
+            return
+        if isinstance(self.budget, float) and self.budget % 1 == 0:  # Such as 1e6.
+            object.__setattr__(self, "budget", int(self.budget))
+        check_whole("budget", self.budget, 0)
+        clashes = {
+            "probes": self.probes is not None,
+            "polish=False": not self.polish,
+            "sparsity": self.sparsity is not None,
+        }
+        if found := [name for name, clash in clashes.items() if clash]:
+            raise InputError(f"budget cannot be combined with {found[0]}. Drop one of the two.")
 
     def _check_space(self) -> None:
         check_choice("space", self.space, ("auto", "tree", "euclidean"))

@@ -4,6 +4,13 @@
 _WORDS = {
     "read": "Reading the input",
     "ask": "Calling your function",
+    "ask_check": "Checking the stored answers",
+    "ask_landmark": "Measuring against a landmark",
+    "ask_random": "Measuring random pairs",
+    "ask_near": "Measuring likely neighbours",
+    "ask_blind": "Collecting the answers",
+    "ask_all": "Collecting the answers",
+    "ask_matrix": "Loading the stored pairs",
     "probe": "Reading the probes' pairs",
     "rechunk": "Cutting the matrix into tiles",
     "directions": "Comparing the two directions",

@@ -84,8 +84,7 @@ def examine(
     few = np.median(sample.counts) < FEW_PAIRS and len(held.distances)
     if settings.identity and settings.exact == "auto" and few:
         rule = _hedged(rule, held)
-    able = settings.identity and rule.account.reach > 0 and sample.n >= FEWEST_FOR_PATCHES
-    able = able and not (settings.probes or shared or estimate.model.has_effects)
+    able = may_patch(rule, sample, settings) and not shared
     imperfect = account.fresh or account.unexplained.any() or sample.share < 0.99
     patchy = (able and imperfect) and (
         account.detail[:2].any()
@@ -96,6 +95,11 @@ def examine(
     noise = float(np.sum(parts[1:]) / max(len(sound.values), 1))
     answer = replace(answer, estimate=estimate, uncertainty=errors, noise=rule.account)
     return Examined(answer, leverage, noise, bool(patchy))
+
+
+def may_patch(rule: Rule, sample: Sample, settings: Settings) -> bool:
+    able = settings.identity and rule.account.reach > 0 and sample.n >= FEWEST_FOR_PATCHES
+    return able and not (settings.probes or rule.estimate.model.has_effects)
 
 
 def _hedged(rule: Rule, held: HeldOut) -> Rule:

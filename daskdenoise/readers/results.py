@@ -75,6 +75,12 @@ def read_result(result: Any, intake: Intake) -> Reading:
             f"The result that was given as input had the kind {kind!r}, and its measurements are "
             "now read the other way round. If that is not meant, leave out --kind (kind=)."
         )
+    if earlier.get("budget", {}).get("near"):
+        intake.warn(
+            "The result given as input had a budget, and many of its pairs were chosen for "
+            "being near. Fitted like any others, they can make far distances several times worse. "
+            "To add pairs, give the function a larger budget, with the same output."
+        )
     listed = len(held.pairs.indices)
     zeros = held.zero_for is not None or (
         earlier.get("absent") == "zero" and "repeats" in earlier and 2 * listed == n * (n - 1)

@@ -12,6 +12,7 @@ Admit = Callable[[], None]
 _changed = threading.Condition()
 _running: Counter[str] = Counter()
 _stopped: set[str] = set()
+_current = threading.local()
 
 
 class Guarded:
@@ -30,8 +31,8 @@ class Guarded:
         for at, value in self.fixed.items():
             args.insert(at, value)
         with _changed:
-            if self.run in _stopped:
-                raise CancelledError("the run was stopped")
+            _current.run = self.run
+            raise_if_stopped()
             _running[self.run] += 1
         try:
             if self.admit is not None:
@@ -43,6 +44,12 @@ class Guarded:
                 if not _running[self.run]:
                     del _running[self.run]
                     _changed.notify_all()
+
+
+def raise_if_stopped() -> None:
+    """A task that may take long calls this between its parts."""
+    if _current.run in _stopped:
+        raise CancelledError("the run was stopped")
 
 
 def drain(run: str) -> None:

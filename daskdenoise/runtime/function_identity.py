@@ -41,9 +41,12 @@ def function_identity(source: Source) -> str:
     return tokenize(source.function, code_identity(source.function), source.n, values)
 
 
-def code_identity(function: Any) -> str:
-    """Return text that changes with the code and constants that `function` uses in its package."""
-    parts = ascii(list(_parts(function, _package(function), {})))
+def code_identity(function: Any, n: int | None = None) -> str:
+    """Return text that changes with the code and constants that `function` uses in its package.
+
+    So it does with any list or table of `n` entries, which is taken to hold the things compared.
+    """
+    parts = ascii(list(_parts(function, _package(function), {}, n)))
     return hashlib.sha256(parts.encode()).hexdigest()
 
 
@@ -54,16 +57,23 @@ def _package(value: Any) -> str:
     return str(name).partition(".")[0]
 
 
-def _parts(value: Any, package: str, seen: dict[int, Any]) -> Iterator[Any]:
-    """Yield what can be compared. Lists and dicts are left out: they often hold caches."""
+def _parts(value: Any, package: str, seen: dict[int, Any], n: int | None) -> Iterator[Any]:
+    """Yield what can be compared. Other lists and dicts are left out: they often hold caches."""
     if isinstance(value, int | float | str | bytes):
         yield value
-    elif isinstance(value, np.ndarray | np.generic):
+    elif isinstance(value, np.ndarray | np.generic) or (n and _length(value) == n):
         yield tokenize(value)
     elif id(value) not in seen:
         seen[id(value)] = value
         for inner in _contents(value, package):
-            yield from _parts(inner, package, seen)
+            yield from _parts(inner, package, seen, n)
+
+
+def _length(value: Any) -> int | None:
+    if isinstance(value, list | dict):
+        return len(value)
+    table = type(value).__module__.partition(".")[0] in ("pandas", "scipy")
+    return next(iter(getattr(value, "shape", ())), None) if table else None
 
 
 def _contents(value: Any, package: str) -> Iterator[Any]:

@@ -25,6 +25,7 @@ def describe(settings: Settings, extra: dict[str, Any]) -> dict[str, Any]:
         "polish": settings.polish,
         "vertex_effects": settings.effects,
         "probes": settings.probes,
+        "budget": settings.budget,
         "search": settings.search,
         "r": settings.r,
         "phi": [float(phi(radius)) for radius in RADII] if callable(phi) else phi,

@@ -1,9 +1,10 @@
 """Everything round a run: its output, its cluster, its display, and tidying up after a failure."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,19 +17,20 @@ from daskdenoise.runtime.pulse import ClusterError
 from daskdenoise.runtime.runner import Runner
 from daskdenoise.runtime.workers import choose_client
 from daskdenoise.store import files
+from daskdenoise.store.answers import holds_answers
 from daskdenoise.store.locations import locate
 from daskdenoise.store.memory_checkpoints import shelved
-from daskdenoise.store.output import Output, locate_output
+from daskdenoise.store.output import ANSWERS, Output, locate_output
 
 
 @dataclass(frozen=True)
 class Session:
     runner: Runner
-    _output: Output
+    output: Output
 
-    def publish(self, write: Callable[[str], None]) -> None:
+    def publish(self, write: Callable[[str], None], keep_answers: bool = False) -> None:
         """Have `write(url)` fill a fresh folder, which then becomes the current result."""
-        self._output.publish(write)
+        self.output.publish(write, keep_answers)
 
 
 @contextmanager
@@ -44,7 +46,8 @@ def open_session(
     """Hold `out`, or a temporary folder, for one run.
 
     The run resumes an unfinished one of the same `identity`. Its saved steps are deleted when it
-    succeeds or its input is refused, and kept after any other failure.
+    succeeds or its input is refused, and kept after any other failure. Answers that were paid for
+    outlive every failure, even in a temporary folder.
     """
     client = choose_client(client)
     input_url = None if input_url is None else locate(input_url)
@@ -62,10 +65,11 @@ def open_session(
             if client is not None:
                 runner.admit = check_cluster(client, runner.workspace, input_url)
             yield Session(runner, output)
-        except Exception as error:
+        except BaseException as error:
             explained = _explain(error, output, kept=out is not None)
             if _leaves_nothing_to_resume(explained, bool(output.resumed or runner.seconds)):
                 output.discard_work()
+            _mention_answers(explained, output)
             if explained is error:
                 raise
             raise explained from error
@@ -86,11 +90,28 @@ def _choose_observer(progress: bool | Observer | None) -> Observer:
 
 def _temporary_folder(stack: ExitStack) -> str:
     with files.writing("a temporary folder"):
-        folder = tempfile.TemporaryDirectory(prefix="daskdenoise-", ignore_cleanup_errors=True)
-    return stack.enter_context(folder)
+        folder = tempfile.mkdtemp(prefix="daskdenoise-")
+
+    def remove(failure: type[BaseException] | None, *_: Any) -> None:
+        if not (failure and holds_answers(f"{folder}/{ANSWERS}")):
+            shutil.rmtree(folder, ignore_errors=True)
+
+    stack.push(remove)
+    return folder
 
 
-def _explain(error: Exception, output: Output, kept: bool) -> Exception:
+def _mention_answers(error: BaseException, output: Output) -> None:
+    """Have the error say where the answers of a run with a budget are kept."""
+    with suppress(StoreError):
+        if holds_answers(output.answers):
+            text = f"The answers so far are kept: repeat the run with out={output.url!r} to go on."
+            if isinstance(error, InputError):
+                error.args = (f"{error} {text}",)
+            else:
+                error.add_note(text)
+
+
+def _explain(error: BaseException, output: Output, kept: bool) -> BaseException:
     """Return `error`, or one that tells the user what to do about it."""
     if files.is_write_failure(error) or (
         isinstance(error, PermissionError) and str(error.filename).startswith(output.url)
@@ -101,7 +122,7 @@ def _explain(error: Exception, output: Output, kept: bool) -> Exception:
     return error
 
 
-def _leaves_nothing_to_resume(error: Exception, has_steps: bool) -> bool:
+def _leaves_nothing_to_resume(error: BaseException, has_steps: bool) -> bool:
     """Refused input must be corrected, and the old work would then block the new run."""
     if isinstance(error, StoreError | ClusterError):
         return not has_steps

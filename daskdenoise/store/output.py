@@ -12,15 +12,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import zarr
-
 from daskdenoise.config.errors import StoreError
 from daskdenoise.store import files, locks
-from daskdenoise.store.arrays import open_store
+from daskdenoise.store.answers import holds_answers
 from daskdenoise.store.locations import check_writable_name, contains, is_remote, locate
+from daskdenoise.store.notes import read_notes, write_notes
 
 FORMAT_VERSION = 3
-_KEY = "daskdenoise"
+ANSWERS = "answers"  # The folder of what a run with a budget has paid for.
 _RESULT = re.compile(r"result-[0-9a-f]{8}")
 _STEPS = re.compile(r"steps-[0-9a-f]{8}")
 # What a run that was killed before it wrote the root may have left.
@@ -51,36 +50,12 @@ def result_url(path: str | os.PathLike[str]) -> str:
 def is_output(url: str) -> bool:
     """Whether a run has made this store, finished or not."""
     with suppress(StoreError):
-        return "format_version" in (_read_notes(url) or ())
+        return "format_version" in (read_notes(url) or ())
     return False
 
 
-def _read_notes(url: str) -> dict[str, Any] | None:
-    """Return our attributes of the group at `url`, or None if it has none."""
-    try:
-        content = files.read_bytes(f"{url}/zarr.json")
-    except StoreError:
-        raise
-    except Exception as error:  # The clients of object stores raise types of their own.
-        raise StoreError(
-            f"cannot reach {url} ({error}). Check the location and your rights to it."
-        ) from error
-    try:
-        return dict(json.loads(content or b"")["attributes"][_KEY])
-    except (ValueError, KeyError, TypeError):
-        return None
-
-
-def _write_notes(url: str, notes: dict[str, Any]) -> None:
-    group = zarr.open_group(
-        open_store(url, writable=True), mode="a", zarr_format=3, attributes={_KEY: notes}
-    )
-    if group.attrs.get(_KEY) != notes:
-        group.attrs[_KEY] = notes
-
-
 def _read_root(url: str) -> dict[str, Any] | None:
-    root = _read_notes(url)
+    root = read_notes(url)
     if root is None:
         return None
     version, result = root.get("format_version"), root.get("result", "")
@@ -120,6 +95,11 @@ def check_output(url: str, input_url: str | None, overwrite: bool) -> None:
             f"{url} already holds a finished result. Choose another output, or replace it with "
             "--overwrite (in Python, overwrite=True)."
         )
+    elif not overwrite and holds_answers(f"{url}/{ANSWERS}"):
+        raise StoreError(
+            f"{url} holds the answers that an unfinished run with a budget has paid for. Repeat "
+            "that run to resume it, or discard them with --overwrite (in Python, overwrite=True)."
+        )
 
 
 class Output:
@@ -127,7 +107,7 @@ class Output:
 
     def __init__(self, url: str, input_url: str | None, overwrite: bool) -> None:
         check_output(url, input_url, overwrite)
-        self.url, self.work = url, f"{url}/work"
+        self.url, self.work, self.answers = url, f"{url}/work", f"{url}/{ANSWERS}"
         self.resumed = False
         self._overwrite = overwrite
         self._made_folder = not is_remote(url) and not os.path.exists(url)
@@ -144,7 +124,7 @@ class Output:
     def begin(self, identity: dict[str, Any]) -> str:
         """Return the folder for this run's steps: that of an earlier run, if it is the same."""
         identity = json.loads(json.dumps(identity))
-        earlier = _read_notes(self.work) or {}
+        earlier = read_notes(self.work) or {}
         if _STEPS.fullmatch(str(earlier.get("steps"))) and isinstance(earlier.get("run"), dict):
             changes = _differences(earlier["run"], identity)
             if not changes:
@@ -162,10 +142,10 @@ class Output:
             if _read_root(self.url) is None:
                 self._point_to(None)
             self._remove_work()
-            _write_notes(self.work, {"run": identity, "steps": steps})
+            write_notes(self.work, {"run": identity, "steps": steps})
         return f"{self.work}/{steps}"
 
-    def publish(self, write: Callable[[str], None]) -> None:
+    def publish(self, write: Callable[[str], None], keep_answers: bool = False) -> None:
         """Have `write` fill a fresh folder, then make that the current result."""
         name = f"result-{uuid.uuid4().hex[:8]}"
         try:
@@ -173,19 +153,26 @@ class Output:
                 write(f"{self.url}/{name}")
                 self._hold.confirm()
                 self._point_to(name)
+                if not keep_answers:
+                    self.discard_answers()
         finally:
             with suppress(StoreError), files.writing(self.url):  # The next run clears what is left.
                 self._remove_other_results()
 
     def discard_work(self) -> None:
-        """Delete the saved steps, and the store itself if it has no result."""
+        """Delete the saved steps, and the store itself if it has no result and no answers."""
         with suppress(StoreError), files.writing(self.url):
             self._hold.confirm()
             self._remove_work()
             root = _read_root(self.url)
-            if root is not None and root["result"] is None:
+            if root is not None and root["result"] is None and not holds_answers(self.answers):
                 self._remove_other_results()
+                self.discard_answers()
                 files.remove(f"{self.url}/zarr.json")
+
+    def discard_answers(self) -> None:
+        files.remove(f"{self.answers}/zarr.json")  # As with the work, the mark goes first.
+        files.remove(self.answers)
 
     def close(self) -> None:
         self._hold.release()
@@ -194,7 +181,7 @@ class Output:
                 os.rmdir(self.url)
 
     def _point_to(self, result: str | None) -> None:
-        _write_notes(self.url, {"format_version": FORMAT_VERSION, "result": result})
+        write_notes(self.url, {"format_version": FORMAT_VERSION, "result": result})
 
     def _remove_work(self) -> None:
         # The mark goes first, so that half-deleted work is never resumed.

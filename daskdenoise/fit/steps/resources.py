@@ -4,9 +4,8 @@ import shutil
 from pathlib import Path
 
 from daskdenoise.config import budget
-from daskdenoise.config.errors import InputError
 from daskdenoise.config.scales import probes_for
-from daskdenoise.config.settings import MIN_VERTICES, Settings
+from daskdenoise.config.settings import Settings, check_vertices
 from daskdenoise.fit.run_log import RunLog
 from daskdenoise.fit.steps.sources import (
     PairFunction,
@@ -29,11 +28,7 @@ def pairs_to_fit(
 ) -> tuple[Graph, int]:
     """Return the stored pairs to work on, and with how many vertices each is paired."""
     n = source.n
-    if n < MIN_VERTICES:
-        raise InputError(
-            f"the input has {n} vertices, too few to tell noise from distance. "
-            f"Give at least {MIN_VERTICES}."
-        )
+    check_vertices(n)
     count = _probe_count(n, settings)
     gathered = count < n or isinstance(source, PairFunction)
     share = source.entries / n**2 if isinstance(source, SparseGraph) and not gathered else 1

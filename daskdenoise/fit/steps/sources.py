@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from dask.delayed import Delayed
@@ -34,16 +35,23 @@ class PairFunction:
 
     def tile(self, rows: np.ndarray, cols: np.ndarray) -> DenseTile:
         block = self.function(rows.copy(), cols.copy())
-        found = np.ma.asarray(block)
-        if found.shape != (len(rows), len(cols)) or found.dtype.kind not in "biuf":
-            raise InputError(
-                f"asked for {len(rows)} rows and {len(cols)} columns, the function returned shape "
-                f"{found.shape} and type {found.dtype}. Return one real number for each row and "
-                "column, with NaN where not measured."
-            )
-        with np.errstate(over="ignore"):
-            values = np.ma.filled(found.astype(np.float32), np.nan)
-        return _checked(DenseTile(rows, cols, values))
+        return _checked(DenseTile(rows, cols, as_values(block, len(rows), len(cols))))
+
+
+def as_values(block: Any, rows: int, cols: int) -> np.ndarray:
+    """Return what a function gave as a new array of 32-bit numbers, with NaN where masked."""
+    try:
+        found = block if type(block) is np.ndarray else np.ma.asarray(block)
+    except ValueError:  # Rows of different lengths.
+        found = np.array(block, object)
+    if found.shape != (rows, cols) or found.dtype.kind not in "biuf":
+        raise InputError(
+            f"asked for {rows} rows and {cols} columns, the function returned shape "
+            f"{found.shape} and type {found.dtype}. Return one real number for each row and "
+            "column, with NaN where not measured."
+        )
+    with np.errstate(over="ignore"):
+        return np.ma.filled(found.astype(np.float32), np.nan)
 
 
 def _checked(tile: DenseTile) -> DenseTile:

@@ -139,5 +139,5 @@ def windows(step: LinkPass, lists: list[Shortlist]) -> list[Oracle]:
     oracles = []
     for seeds, listed in zip(step.source.load().seeds, lists, strict=True):
         inside = indicator(refine(listed, seeds, step.cut)[0], step.graph.n)[listed.targets]
-        oracles.append(from_windows(inside.astype(bool).toarray(), listed.best))
+        oracles.append(from_windows(inside.astype(bool), listed.best))
     return oracles

@@ -1,0 +1,1 @@
+"""A budget of measurements: which pairs to ask a costly function for, and the asking."""
