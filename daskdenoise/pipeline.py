@@ -48,7 +48,8 @@ def run(
     surveyed = survey(runner, stored, log.names, settings.seed)
     surveyed, listed, share = without_blank_rows(runner, surveyed, settings, log)
     check_memory(runner, surveyed.graph, share, sources)  # Again, now that the share is known.
-    sample = draw_sample(runner, listed, surveyed.survey, share, settings)
+    core = source.schedule.core if isinstance(source, Asking) else 0
+    sample = draw_sample(runner, listed, surveyed.survey, share, settings, core=core)
     sample = replace(sample, weight=log.weight, ranks=name_ranks(runner, log, listed.n))
     stage = examine(runner, sample, settings, listed.n, sources)
     graph, stage = with_cut_off(runner, listed, surveyed.survey, stage, log)
@@ -68,7 +69,7 @@ def run(
         fitted = pair_averages(runner, stage.sample.scaled(graph), stage.clusters, settings.sign)
     first = distances(runner, stage, fitted, surveyed.saved)
     if isinstance(source, Asking) and (both := second_round(runner, source, first, log)):
-        graph, stage, surveyed, first = with_near_pairs(runner, both, stage, surveyed, first)
+        graph, stage, surveyed, first = with_near_pairs(runner, both, stage, surveyed, first, core)
         listed = graph
     pairs = float(surveyed.survey.measured.sum()) / (1 + (sources == graph.n))
     done = review(runner, stage.sample.scaled(graph), stage, first, pairs)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from daskdenoise.config.randomness import stream
 from daskdenoise.graph.pairs import pair_keys
 from daskdenoise.store.answers import Paid
 
@@ -9,6 +10,9 @@ from daskdenoise.store.answers import Paid
 FARTHEST_SHARE = 0.3
 # Once this share of all pairs is taken, the others are listed instead of drawn until they are new.
 CROWDED = 0.25
+# The fit chooses among models on the pairs inside the core, which get up to this share extra.
+INSIDE_SHARE = 0.1
+MOST_INSIDE_PER_VERTEX = 30
 
 
 def landmark_pairs(n: int, earlier: Paid, sign: float, rng: np.random.Generator) -> np.ndarray:
@@ -28,17 +32,27 @@ def landmark_pairs(n: int, earlier: Paid, sign: float, rng: np.random.Generator)
     return pair_keys(landmark, np.delete(np.arange(n), landmark), n)
 
 
-def random_pairs(n: int, count: int, taken: Paid, rng: np.random.Generator) -> np.ndarray:
-    """Return `count` pairs that are not `taken`, in rings that give each vertex equally many."""
+def random_pairs(
+    n: int, count: int, core: int, taken: Paid, rng: np.random.Generator
+) -> np.ndarray:
+    """Return `count` pairs that are not `taken`, of which each vertex gets about equally many.
+
+    If there is a `core`, each has an end there.
+    """
     if count + len(taken.keys) > CROWDED * n * (n - 1) / 2:
         keys = pair_keys(*np.triu_indices(n, 1), n)
         return rng.permutation(keys[~taken.holds(keys)])[:count]
-    keys = np.zeros(0, np.int64)
-    while len(keys) < count:
-        rings = [rng.permutation(n) for _ in range((count - len(keys)) // n + 1)]
-        keys = np.concatenate([keys, *(pair_keys(ring, np.roll(ring, 1), n) for ring in rings)])
-        keys = without_repeats(keys[~taken.holds(keys)])
-    return keys[:count]
+    everyone, keys = np.arange(n), np.zeros(0, np.int64)
+    targets = stream(0, "core").permutation(n)[: core or n]  # The same for every budget and seed.
+    inside = min(int(INSIDE_SHARE * count), MOST_INSIDE_PER_VERTEX * core)
+    for total, sources in (inside, targets), (count, everyone):
+        while len(keys) < total:
+            turns = range((total - len(keys)) // len(sources) + 1)
+            u = np.concatenate([rng.permutation(sources) for _ in turns])
+            v = np.concatenate([np.resize(rng.permutation(targets), len(sources)) for _ in turns])
+            keys = np.append(keys, pair_keys(u, v, n)[u != v])
+            keys = without_repeats(keys[~taken.holds(keys)])[:total]
+    return keys
 
 
 def without_repeats(keys: np.ndarray) -> np.ndarray:

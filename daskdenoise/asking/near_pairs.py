@@ -1,18 +1,23 @@
 """The pairs of the second round: each vertex's likeliest neighbours among those an oracle admits.
 
-The oracle is the paper's, with windows of two kinds. *Cells* divide the vertices by where the first
-round's fit has them. The window W_z holds the vertices that were measured nearest to z, and those
-that have z among theirs. An admitted pair that has no answer yet is ranked by
+The oracle is the paper's, with windows of two kinds:
 
-    (fitted distance) / sqrt(votes),    votes = sum over z of W[z,u] W[z,v]
+- The window W_z holds the vertices that were measured nearest to z, and those that have z among
+  theirs.
+- *Cells* divide the vertices by their *profiles*: the fitted distances to a few vertices, less their
+  mean. Each profile is averaged over its vertex's window, which removes much of the fit's error.
 
-The fit knows the whole space roughly, and the votes know each neighbourhood in detail.
+An admitted pair that has no answer yet is ranked by
+
+    (fitted distance)^2 |profile[u] - profile[v]| / sqrt(votes),    votes = sum_z W[z,u] W[z,v]
+
+The fit knows which vertices are near to all, the profiles where they are, and the votes the detail.
 """
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
-from daskdenoise.config.jit import kernel
+from daskdenoise.config.jit import kernel, reordering_kernel
 from daskdenoise.config.records import record
 from daskdenoise.fit.answer import UNMEASURED, Answer
 from daskdenoise.graph.pairs import pair_keys
@@ -27,23 +32,23 @@ WINDOW_SIZES = (6, 24)
 WINDOW_GROWTH = 3
 # The i-th nearest has the weight 1 / (i + RANK_OFFSET).
 RANK_OFFSET = 3
-# A cell counts like a window that has both ends about seventh.
+# With this weight, a cell counts like a window that has both ends about seventh.
 CELL_WEIGHT = 0.1
 # A cell has at least this many vertices for each of the second round's values for a vertex.
 CELL_GROWTH = 2.5
 SMALLEST_CELL = 32
-# Cells are cut by the fitted distances to this many vertices.
 PROFILE_LENGTH = 24
-# Added to fitted distances, as a share of a usual one, so that votes still rank those at zero.
-LEAST_DISTANCE = 1e-3
+# Added to fitted distances, as a share of a usual one, so that those at zero are still ranked.
+LEAST_DISTANCE = 0.01
 
 
 @record
 class Search:
-    """The `oracle`, the pairs that are `asked` already, and a `usual` distance."""
+    """The `oracle`, the pairs `asked` already, and `profiles` in units of a `usual` distance."""
 
     oracle: Oracle
     asked: csr_array
+    profiles: np.ndarray
     usual: float
 
 
@@ -52,16 +57,21 @@ def prepare(
 ) -> Search:
     """Draw up the oracle. The second round has `per_vertex` values for each vertex in all."""
     n, placed = answer.n, np.flatnonzero(answer.part[0] != UNMEASURED)
-    profiles = answer.estimate.distances(placed, np.sort(rng.permutation(placed)[:PROFILE_LENGTH]))
-    usual, cell = float(profiles.mean()) or 1.0, np.full(n, -1)
-    cell[placed] = cells(profiles, max(CELL_GROWTH * per_vertex, SMALLEST_CELL), rng)
-    in_cells = csr_array(
-        (np.full(len(placed), CELL_WEIGHT), (placed, cell[placed])), (n, cell.max() + 1)
-    )
     farness = Paid(paid.keys, _farness(answer, paid, sign)).matrix(n)
-    size = int(np.clip(WINDOW_SHARE * per_vertex, *WINDOW_SIZES))
-    oracle = from_windows(hstack([in_cells, neighbourhoods(farness, size).T], "csr"), cell)
-    return Search(oracle, with_values(farness, 1.0) + eye_array(n, dtype="f4", format="csr"), usual)
+    windows = neighbourhoods(farness, int(np.clip(WINDOW_SHARE * per_vertex, *WINDOW_SIZES)))
+    own = eye_array(n, dtype=np.float32, format="csr")
+
+    fitted = answer.estimate.distances(
+        np.arange(n), np.sort(rng.permutation(placed)[:PROFILE_LENGTH])
+    )
+    usual, mean = float(fitted[placed].mean()) or 1.0, windows + own / RANK_OFFSET
+    profiles = mean @ (fitted - fitted.mean(1, keepdims=True)) / (usual * mean.sum(1)[:, None])
+    profiles, cell = profiles.astype(np.float32), np.full(n, -1)
+    cell[placed] = cells(profiles[placed], max(CELL_GROWTH * per_vertex, SMALLEST_CELL), rng)
+    weights = np.full(len(placed), CELL_WEIGHT)
+    in_cells = csr_array((weights, (placed, cell[placed])), (n, cell.max() + 1))
+    oracle = from_windows(hstack([in_cells, windows.T], "csr"), cell)
+    return Search(oracle, with_values(farness, np.ones(farness.nnz, bool)) + own, profiles, usual)
 
 
 def likeliest(search: Search, answer: Answer, rows: slice, count: int) -> np.ndarray:
@@ -70,9 +80,10 @@ def likeliest(search: Search, answer: Answer, rows: slice, count: int) -> np.nda
     votes = votes - (votes.data.max(initial=0) + 1) * search.asked[rows]
     u, v = np.repeat(np.arange(answer.n)[rows], np.diff(votes.indptr)), votes.indices
     wanted = (votes.data > 0) & (answer.part[0, u] == answer.part[0, v])
-    scores = np.full(len(u), np.nan, np.float32)
-    distances = _fitted(answer, u[wanted], v[wanted]) + LEAST_DISTANCE * search.usual
-    scores[wanted] = distances / search.usual / np.sqrt(votes.data[wanted])
+    ends, scores = (u[wanted], v[wanted]), np.full(len(u), np.nan, np.float32)
+    fitted = _fitted(answer, *ends) / search.usual + LEAST_DISTANCE
+    apart = _gaps(search.profiles, *ends) + LEAST_DISTANCE**2
+    scores[wanted] = fitted**2 * apart / np.sqrt(votes.data[wanted])
     best = least_in_rows(votes.indptr.astype(np.int64), scores, count)
     keys = np.full(best.shape, -1)
     keys[best >= 0] = pair_keys(u[best[best >= 0]], v[best[best >= 0]], answer.n)
@@ -81,8 +92,7 @@ def likeliest(search: Search, answer: Answer, rows: slice, count: int) -> np.nda
 
 def cells(profiles: np.ndarray, least: float, rng: np.random.Generator) -> np.ndarray:
     """Number the rows by cell: each is halved along the line through two of its members."""
-    order, labels = rng.permutation(len(profiles)), np.zeros(len(profiles), int)
-    parts, profiles = [order], profiles.astype(np.float32) / (np.float32(profiles.max()) or 1)
+    parts, labels = [rng.permutation(len(profiles))], np.zeros(len(profiles), int)
     while len(parts[-1]) >= 2 * least:
         halves = []
         for part in parts:
@@ -123,6 +133,17 @@ def _farness(answer: Answer, paid: Paid, sign: float) -> np.ndarray:
 
 def _fitted(answer: Answer, u: np.ndarray, v: np.ndarray) -> np.ndarray:
     return answer.estimate.invert(answer.estimate.model.closeness_pairs(u, v))
+
+
+@reordering_kernel
+def _gaps(points: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    gaps = np.zeros(len(u), np.float32)
+    for at in range(len(u)):
+        total = np.float32(0)
+        for axis in range(points.shape[1]):
+            total += (points[u[at], axis] - points[v[at], axis]) ** 2
+        gaps[at] = np.sqrt(total)
+    return gaps
 
 
 @kernel

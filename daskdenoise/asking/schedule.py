@@ -20,14 +20,24 @@ LANDMARK_SHARE = 1 / 3
 MOST_LANDMARKS = 16
 # Each learns from the one before. More than this found no more neighbours.
 NEAR_ROUNDS = 8
+# The fit makes its choices on a sample, and a random one of a large graph would have no pairs. So
+# beyond this size, the random pairs all end in a *core*, which becomes the sample.
+LARGE = 20_000
+CORE_VERTICES = 2500
+# With pairs enough to fill this share of the core's, a random sample will do.
+CORE_FILLED = 0.1
 
 
 class Schedule(NamedTuple):
-    """The values to ask for in all, and in the `blind` round, whose `landmarks` come first."""
+    """The values to ask for in all, and in the `blind` round, whose `landmarks` come first.
+
+    `core` is the number of vertices in the core, or 0.
+    """
 
     total: int
     blind: int
     landmarks: int
+    core: int
 
     @classmethod
     def of(cls, n: int, budget: int) -> Self:
@@ -39,6 +49,8 @@ class Schedule(NamedTuple):
                 f"Give at least {least}."
             )
         if budget >= pairs:
-            return cls(pairs, pairs, 0)
+            return cls(pairs, pairs, 0, 0)
         blind = min(max(round(BLIND_SHARE * budget), BLIND_PER_VERTEX * n), budget)
-        return cls(budget, blind, min(int(LANDMARK_SHARE * blind / n), MOST_LANDMARKS))
+        landmarks = min(int(LANDMARK_SHARE * blind / n), MOST_LANDMARKS)
+        cored = n > LARGE and blind < CORE_FILLED * CORE_VERTICES * n
+        return cls(budget, blind, landmarks, CORE_VERTICES * cored)

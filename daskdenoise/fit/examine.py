@@ -1,7 +1,7 @@
 """The finished fit beside the sample: the account of noise, and whether patches may gain."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -37,6 +37,10 @@ FEW_PAIRS = 60  # For each vertex.
 NEAR_QUANTILES = (0.1, 0.3)
 
 
+# A block's first vertices, and its others, as places in the sample.
+Vertices: TypeAlias = tuple[np.ndarray, np.ndarray]
+
+
 class Examined(NamedTuple):
     """`leverage` is tabulated at the account's distances. `noise` is a usual pair's variance."""
 
@@ -47,8 +51,13 @@ class Examined(NamedTuple):
 
 
 def examine(
-    answer: Answer, sample: Sample, settings: Settings, folds: list[tuple[Blend, Pairs]]
+    answer: Answer,
+    sample: Sample,
+    settings: Settings,
+    folds: list[tuple[Blend, Pairs]],
+    chosen: list[Vertices] | None = None,
 ) -> Examined:
+    """The account is drawn up from the `chosen` blocks, if they are given."""
     observation, values = answer.observation, sample.values
     insisted = settings.exact is True or settings.noise is not None
     if not settings.polish or observation.gain != 1 or (values.top and not insisted):
@@ -59,7 +68,7 @@ def examine(
     if settings.learns_link and estimate.curve and not estimate.model.geometry:
         estimate = replace(estimate, curve=_reaching_all(estimate.curve, sample))
     rule = Rule(estimate, observation, NoiseAccount.all_noise("triangles"))
-    compared = [_block(rule, sample, *vertices) for vertices in _vertices(rule, sample, rng)]
+    compared = [_block(rule, sample, *one) for one in chosen or choose_blocks(rule, sample, rng)]
     blocks = [as_block(pairs, rule) for pairs in compared]
     sound = compared[0].take(blocks[0].sound)
 
@@ -199,10 +208,8 @@ def _reaching_all(curve: Curve, sample: Sample) -> Curve:
     return Curve(distances, np.concatenate([ends[:1], curve.values, ends[1:]]))
 
 
-def _vertices(
-    rule: Rule, sample: Sample, rng: np.random.Generator
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return the first vertices of each block, and its others: random ones, then neighbourhoods."""
+def choose_blocks(rule: Rule, sample: Sample, rng: np.random.Generator) -> list[Vertices]:
+    """Return a block of random vertices, and then some neighbourhoods."""
     estimate, vertices = rule.estimate, sample.vertices
     typical = estimate.model.lead.placed & estimate.model.vertices.typical
     usable = np.flatnonzero((sample.counts > 0) & typical[vertices])

@@ -76,7 +76,14 @@ def first_round(runner: Runner, asking: Asking, log: RunLog) -> SparseGraph:
         run_round(runner, f"ask_landmark_{number + 1}", asking, which, n - 1, choose)
     if (count := schedule.blind - len(answers.of(*BLIND).keys)) > 0:
         which, rng = asking.next_round("random")
-        run_round(runner, "ask_random", asking, which, count, partial(_random, answers, count, rng))
+        run_round(
+            runner,
+            "ask_random",
+            asking,
+            which,
+            count,
+            partial(_random, answers, count, schedule.core, rng),
+        )
     return _graph(runner, "ask_blind", answers, *BLIND)
 
 
@@ -160,8 +167,8 @@ def _landmark(answers: Answers, sign: float, rng: np.random.Generator) -> np.nda
     return landmark_pairs(answers.n, answers.of("landmark"), sign, rng)
 
 
-def _random(answers: Answers, count: int, rng: np.random.Generator) -> np.ndarray:
-    return random_pairs(answers.n, count, answers.of(*BLIND), rng)
+def _random(answers: Answers, count: int, core: int, rng: np.random.Generator) -> np.ndarray:
+    return random_pairs(answers.n, count, core, answers.of(*BLIND), rng)
 
 
 def _prepare(search: Checkpoint, fitted: Checkpoint, answers: Answers, *facts: Any) -> None:

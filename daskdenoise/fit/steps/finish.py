@@ -131,7 +131,7 @@ def _finish(stage: Stage, fitted: Checkpoint, surveyed: Checkpoint) -> Finished:
     outcome = remembered("outcome", stage.outcome) if stage.outcome and held_out else None
     answer = with_design(replace(answer, hubs=diagnosis.hubs), outcome, stage, calibration)
     follows = bool(local and estimate.model.geometry and not remedy)
-    findings = scale, quality, diagnosis, _preview(sample, observation), review
+    findings = scale, quality, diagnosis, preview_of(sample, observation), review
     return Finished(answer, *findings, follows, remedy, held_out, leverage, noise, patchy)
 
 
@@ -151,7 +151,7 @@ def _tables(
     return from_refits(estimate, observation, tile, sample.vertices, pairs, rng)
 
 
-def _preview(sample: Sample, observation: Observation) -> Preview:
+def preview_of(sample: Sample, observation: Observation) -> Preview:
     some = np.sort(stream(sample.seed, "preview").permutation(sample.n)[:PREVIEWED])
     tile = sample.tile().take(some, some)
     tile = observation.uncensored(tile) if sample.is_filled else tile

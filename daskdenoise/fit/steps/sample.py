@@ -152,13 +152,17 @@ def draw_sample(
     share: float,
     settings: Settings,
     step: str = "sample",
+    core: int = 0,
 ) -> Sample:
+    """A design with a `core` of that many vertices has most pairs there, and that is the sample."""
     probed = isinstance(graph.graph, ProbeGraph)
     pool = graph.graph.probes if isinstance(graph.graph, ProbeGraph) else np.arange(graph.n)
 
     def build() -> Delayed:
         size = budget.sample_size(len(pool), share)
         vertices = pool if size == len(pool) else _draw(pool, survey, size, settings.seed)
+        if core:
+            vertices = np.sort(np.argsort(-survey.measured, kind="stable")[:core])
         gain = 1 / (settings.sparsity or 1)
         tiles = gather(runner, "sample", Scaled(graph, gain), [vertices])
         url, largest = f"{runner.workspace}/{step}_pairs", gain * survey.largest
