@@ -12,6 +12,9 @@ from daskdenoise import writers
 from daskdenoise.config.errors import DataWarning
 from daskdenoise.config.settings import check_whole
 from daskdenoise.fit.stored import read_result, write_result
+from daskdenoise.queries.advice.experiment import Experiment
+from daskdenoise.queries.advice.plan import advise
+from daskdenoise.queries.blocks import of_pairs
 from daskdenoise.queries.coordinates import coordinates
 from daskdenoise.queries.drawings import Coordinates, Newick, cautions
 from daskdenoise.queries.newick import newick
@@ -87,6 +90,39 @@ class Result(Queries):
         _warn(texts)
         return found
 
+    def next_pairs(self, count: int, aim: str = "all") -> tuple[np.ndarray, np.ndarray]:
+        """Return the `count` pairs to measure next, best first, as two arrays of positions.
+
+        Each pair is the one that most lowers ``sum(w * stderr^2)`` over all pairs, given that those
+        before it are measured. Pairs that join separate parts come first, and suspect values are
+        measured again. In a design with two sides, clients are paired only with servers.
+        ``to_pandas("next_pairs", count=count)`` adds the names and the reasons.
+
+        Parameters
+        ----------
+        count
+            The pairs are distinct, and a shorter list is the start of a longer one.
+        aim
+            'all' has ``w = 1``. With 'near', `w` is large where a pair may or may not be among a
+            vertex's nearest one, three or ten.
+
+        Examples
+        --------
+        >>> table = result.to_pandas("measured")
+        >>> table.iloc[7, 10:] = table.iloc[10:, 7] = np.nan
+        >>> rows, cols = dd.denoise(table, kind="distance").next_pairs(3)
+        >>> rows.tolist(), bool((cols >= 10).all())
+        ([7, 7, 7], True)
+        """
+        check_whole("count", count, 1)
+        advice = advise(self._answer, self._experiment, count, aim)
+        _warn(advice.warnings)
+        return advice.rows, advice.cols
+
+    @cached_property
+    def _experiment(self) -> Experiment:
+        return Experiment(self._contents)
+
     def coordinates(self, dimensions: int = 2) -> Coordinates:
         """Return points, n x `dimensions`, whose straight-line distances are close to the result's.
 
@@ -123,7 +159,12 @@ class Result(Queries):
         return tree
 
     def to_pandas(
-        self, what: str = "distances", k: int | None = None, dimensions: int | None = None
+        self,
+        what: str = "distances",
+        k: int | None = None,
+        dimensions: int | None = None,
+        count: int | None = None,
+        aim: str | None = None,
     ) -> "pandas.DataFrame":
         """Return a DataFrame labelled with the vertex names. The arguments are those of `export`.
 
@@ -136,7 +177,7 @@ class Result(Queries):
         >>> list(result.to_pandas("vertices"))
         ['pairs', 'noise', 'stderr', 'cluster', 'doubted']
         """
-        return writers.to_pandas(self, what, k, dimensions)
+        return writers.to_pandas(self, what, k, dimensions, count, aim)
 
     def export(
         self,
@@ -145,6 +186,8 @@ class Result(Queries):
         k: int | None = None,
         overwrite: bool = False,
         dimensions: int | None = None,
+        count: int | None = None,
+        aim: str | None = None,
     ) -> float | None:
         """Stream part of the result to a file that other programs open.
 
@@ -154,11 +197,13 @@ class Result(Queries):
             Its ending chooses the format: .csv, .tsv, .parquet, .npy, .zarr, or .nwk for the tree.
         what
             A matrix: 'distances', 'stderr', 'expected' or 'measured'. A table: 'neighbours',
-            'vertices', 'clusters', 'suspects' or 'coordinates'. Or 'tree'.
+            'vertices', 'clusters', 'suspects', 'next_pairs' or 'coordinates'. Or 'tree'.
         k, dimensions
             The number of neighbours (10), or of coordinates (2).
         overwrite
             Replace an existing file, once the new one is complete.
+        count, aim
+            As for `next_pairs`; 100 pairs unless given.
 
         Returns
         -------
@@ -169,7 +214,7 @@ class Result(Queries):
         --------
         >>> result.export("nearest.csv", "neighbours", k=3)
         """
-        return writers.export(self, path, what, k, overwrite, dimensions)
+        return writers.export(self, path, what, k, overwrite, dimensions, count, aim)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Store the whole result at a path or URL, as `out` does in `denoise`.
@@ -210,6 +255,13 @@ class Result(Queries):
 
     def _vertex_table(self) -> dict[str, np.ndarray]:
         return vertex_table(self._answer, self._contents.measurements)
+
+    def _next_pairs_table(self, count: int | None, aim: str) -> dict[str, np.ndarray]:
+        rows, cols, reasons, texts = advise(self._answer, self._experiment, count, aim)
+        _warn(texts)
+        queries = {"distance": self.distances, "stderr": self.stderr, "measured": self.measured}
+        numbers = {name: of_pairs(query, rows, cols) for name, query in queries.items()}
+        return {"source": rows, "target": cols, "reason": reasons, **numbers}
 
     def __str__(self) -> str:
         alerts = (f"WARNING: {text}" for text in self._contents.report["warnings"])

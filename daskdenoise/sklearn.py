@@ -12,7 +12,7 @@ from daskdenoise.api import denoise
 from daskdenoise.config.errors import InputError
 from daskdenoise.config.extras import require
 from daskdenoise.config.link import Link
-from daskdenoise.queries.vertices import Vertices
+from daskdenoise.queries.vertices import Vertices, names_of_new
 from daskdenoise.readers import ReadOptions
 from daskdenoise.readers.columns import are_twins, named_ends
 from daskdenoise.readers.intake import Intake
@@ -107,14 +107,16 @@ class Denoiser(TransformerMixin, BaseEstimator):
         """Return m x n distances from m new vertices, given their measurements to the fitted ones.
 
         The matrix that was fitted gives the fitted distances, as does any row of a dense one:
-        those are not new vertices.
+        those are not new vertices. As in `place`, a warning names any with too few measurements.
         """
         check_is_fitted(self)
         if self._fitted_input and _digest(X) == self._fitted_input:
             return self.result_.distances()
         rows = self._measurements(X)
-        distances, fitted = self.result_.place(rows), getattr(self, "_fitted_rows", {})
+        distances, fitted = np.empty(rows.shape), getattr(self, "_fitted_rows", {})
         known = np.array([fitted.get(_row_digest(row), -1) for row in rows], int)
+        new, names = np.flatnonzero(known < 0), names_of_new(X) or range(len(rows))
+        distances[new] = self.result_._place(rows[new], [names[at] for at in new], False)[0]
         if (known >= 0).any():
             distances[known >= 0] = self.result_.distances(known[known >= 0])
         return distances

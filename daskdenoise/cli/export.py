@@ -1,10 +1,10 @@
 """The `export` command."""
 
-import warnings
-
 import click
 
 import daskdenoise as dd
+from daskdenoise.cli.suggest import AIM
+from daskdenoise.cli.text import showing_warnings
 
 _WHAT = [
     "distances",
@@ -15,6 +15,7 @@ _WHAT = [
     "vertices",
     "clusters",
     "suspects",
+    "next_pairs",
     "coordinates",
     "tree",
 ]
@@ -34,9 +35,20 @@ _WHAT = [
 @click.option(
     "--dimensions", type=click.IntRange(min=1), help="Coordinates per vertex. [default: 2]"
 )
+@click.option(
+    "-n", "--count", type=click.IntRange(min=1), help="Pairs to measure next. [default: 100]"
+)
+@click.option("--aim", type=AIM, help="What they are for, as in suggest. [default: all]")
 @click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
 def export(
-    result: str, file: str, what: str, k: int | None, dimensions: int | None, overwrite: bool
+    result: str,
+    file: str,
+    what: str,
+    k: int | None,
+    dimensions: int | None,
+    count: int | None,
+    aim: str | None,
+    overwrite: bool,
 ) -> None:
     """Write a result to a .csv, .tsv, .parquet, .npy, .zarr or .nwk file.
 
@@ -44,12 +56,9 @@ def export(
     table. Distances go to Parquet as one row per pair, to .nwk as the tree that fits them best,
     and to the other formats as a matrix.
     """
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", dd.DataWarning)
-        distortion = dd.open(result).export(file, what, k, overwrite, dimensions)
-    what = "tree" if what == "distances" and distortion is not None else what
-    click.echo(f"Wrote {what} to {click.format_filename(file)}")
-    if distortion is not None:
-        click.echo(f"Distortion: its distances are off the result's by {distortion:.1%}.")
-    for warning in caught:
-        click.secho(f"WARNING: {warning.message}", fg="yellow", bold=True, err=True)
+    with showing_warnings():
+        distortion = dd.open(result).export(file, what, k, overwrite, dimensions, count, aim)
+        what = "tree" if what == "distances" and distortion is not None else what
+        click.echo(f"Wrote {what} to {click.format_filename(file)}")
+        if distortion is not None:
+            click.echo(f"Distortion: its distances are off the result's by {distortion:.1%}.")

@@ -17,7 +17,7 @@ from daskdenoise._version import __version__
 from daskdenoise.cli.text import printable
 from daskdenoise.config.errors import InputError
 
-_COMMANDS = ("demo", "run", "query", "check", "export", "report", "plan", "simulate")
+_COMMANDS = ("demo", "run", "query", "check", "suggest", "export", "report", "plan", "simulate")
 # Python's own 700 makes a fifth of a small run's time go to collections.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 

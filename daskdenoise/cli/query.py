@@ -1,11 +1,10 @@
 """`daskdenoise query`."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import click
 
-from daskdenoise.cli.text import printable
+from daskdenoise.cli.text import print_row
 
 _NEAREST = 10
 
@@ -50,15 +49,11 @@ def query(
     elif not others:
         found, _ = result.neighbours(min(nearest or _NEAREST, result.n - 1), [source])
         targets = [position for position in found[0].tolist() if position >= 0]
-    _print_row(["source", "target", "distance", "stderr", "expected", "measured"])
+    print_row(["source", "target", "distance", "stderr", "expected", "measured"])
     for target, *numbers in zip(targets, *_columns(result, source, targets), strict=True):
-        _print_row([labels[source], labels[target], *(f"{number:.6g}" for number in numbers)])
+        print_row([labels[source], labels[target], *(f"{number:.6g}" for number in numbers)])
 
 
 def _columns(result: Any, source: int, targets: list[int]) -> list[Any]:
     queries = (result.distances, result.stderr, result.expected, result.measured)
     return [ask([source], targets)[0] for ask in queries] if targets else []
-
-
-def _print_row(cells: Iterable[str]) -> None:
-    click.echo("\t".join(map(printable, cells)))

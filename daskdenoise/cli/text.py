@@ -1,6 +1,13 @@
 """Users' text on a terminal."""
 
 import unicodedata
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import click
+
+from daskdenoise.config.errors import DataWarning
 
 
 def printable(text: str, keep: str = "") -> str:
@@ -11,3 +18,17 @@ def printable(text: str, keep: str = "") -> str:
         else letter
         for letter in text
     )
+
+
+def print_row(cells: Iterable[str]) -> None:
+    click.echo("\t".join(map(printable, cells)))
+
+
+@contextmanager
+def showing_warnings() -> Iterator[None]:
+    """Print the warnings of a command after its output."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        yield
+    for warning in caught:
+        click.secho(f"WARNING: {printable(str(warning.message))}", fg="yellow", bold=True, err=True)

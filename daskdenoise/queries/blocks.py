@@ -21,6 +21,7 @@ Query: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # Pairs are worked out in tiles of this edge, or as many, which bounds the temporaries.
 EDGE = 1024
+LISTED_PAIRS = 256  # Looked up at once, which costs a block of their square.
 # One answer may take this share of the machine's memory.
 LARGEST_ANSWER = 0.25
 
@@ -34,6 +35,15 @@ def block(query: Query, rows: np.ndarray, cols: np.ndarray, dtype: type = float)
         _fill_wide(values, query, rows, cols)
     else:
         _fill_wide(values.T, query, cols, rows)
+    return values
+
+
+def of_pairs(query: Query, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Return the query's value for each pair ``(u[i], v[i])``, as float32."""
+    values = np.empty(len(u), np.float32)
+    for some in map(as_slice, spans(len(u), LISTED_PAIRS)):
+        (rows, i), (cols, j) = (np.unique(end[some], return_inverse=True) for end in (u, v))
+        values[some] = query(rows, cols)[i, j]
     return values
 
 

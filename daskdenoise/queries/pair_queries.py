@@ -1,18 +1,21 @@
 """The queries of a result that look up pairs. `Queries` adds those about the whole."""
 
-from typing import TYPE_CHECKING, Any
+import warnings
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from daskdenoise.config.errors import InputError
-from daskdenoise.config.settings import check_whole
+from daskdenoise.config.errors import DataWarning, InputError
+from daskdenoise.config.extras import require
+from daskdenoise.config.settings import check_choice, check_whole
 from daskdenoise.fit.answer import Answer
 from daskdenoise.graph.protocol import as_slice, spans
 from daskdenoise.queries.blocks import Query, block, check_size, lazy_matrix
 from daskdenoise.queries.neighbours import as_graph, nearest
-from daskdenoise.queries.place import distances_of_new
-from daskdenoise.queries.vertices import Vertices
+from daskdenoise.queries.place import place, too_few
+from daskdenoise.queries.place_errors import stderr_of_new
+from daskdenoise.queries.vertices import Vertices, names_of_new
 
 if TYPE_CHECKING:
     import dask.array
@@ -116,8 +119,15 @@ class PairQueries:
         check_whole("chunks", chunks, 1)
         return lazy_matrix(self._answer.distances, self.n, chunks)
 
-    def place(self, values: Any) -> np.ndarray:
+    @overload
+    def place(self, values: Any, *, stderr: Literal[False] = False) -> np.ndarray: ...
+    @overload
+    def place(self, values: Any, *, stderr: Literal[True]) -> tuple[Any, Any]: ...
+
+    def place(self, values: Any, *, stderr: bool = False) -> np.ndarray | tuple[Any, Any]:
         """Find the distances from new vertices to the known ones, without a refit.
+
+        A `DataWarning` names the new vertices that have too few measurements.
 
         Parameters
         ----------
@@ -125,24 +135,51 @@ class PairQueries:
             Measurements to known vertices: a row for each new vertex, or one such row. A
             DataFrame, Series or dict is matched by name, and may leave vertices out. A plain
             array follows `labels`, with NaN where not measured.
+        stderr
+            Return labelled distances and their standard errors. It needs the extra ``pandas``.
 
         Returns
         -------
         numpy.ndarray
             A row of n distances for each row of `values`, in the order of `labels`.
+        tuple
+            With `stderr`: distances and errors as two DataFrames, or Series for one vertex.
 
         Examples
         --------
         >>> new = {f"km{at}": abs(at - 12) for at in range(0, 30, 2)}
         >>> result.place(new)[[3, 25]].round()
         array([ 9., 13.])
+        >>> distances, errors = result.place(new, stderr=True)
+        >>> round(distances["km25"]), bool(errors["km25"] < 0.2)
+        (13, True)
         """
+        check_choice("stderr", stderr, (False, True))
+        pandas: Any = require("pandas", "pandas") if stderr else None
         table = self._vertices.measurements(values)
-        rows = table.reshape(-1, self.n)
-        placed = np.empty(rows.shape)
+        rows, names = table.reshape(-1, self.n), names_of_new(values)
+        found = self._place(rows, names, stderr).reshape(1 + stderr, *table.shape)
+        if not stderr:
+            return found[0]
+        known = pandas.Index(self._vertices.labels, name="target")
+        if table.ndim == 1:
+            distances, errors = (pandas.Series(x, known, name=names and names[0]) for x in found)
+        else:
+            new = pandas.Index(range(len(rows)) if names is None else names, name="source")
+            distances, errors = (pandas.DataFrame(x, new, known) for x in found)
+        return distances, errors
+
+    def _place(self, rows: np.ndarray, names: list[Any] | None, stderr: bool) -> np.ndarray:
+        """Return a stack of the distances and, if asked for, their standard errors."""
+        found = np.empty((1 + stderr, *rows.shape))
         for span in map(as_slice, spans(len(rows), max(1, _PLACED_PAIRS // self.n))):
-            placed[span] = distances_of_new(self._answer, rows[span])
-        return placed.reshape(table.shape)
+            placed = place(self._answer, rows[span])
+            found[0, span] = placed.distances
+            if stderr:
+                found[1, span] = stderr_of_new(self._answer, placed)
+        if warning := too_few(self._answer, rows, range(len(rows)) if names is None else names):
+            warnings.warn(warning, DataWarning, stacklevel=3)
+        return found
 
     def _block(self, query: Query, rows: Any, cols: Any, dtype: type = float) -> np.ndarray:
         rows, cols = self._vertices.positions(rows, "rows"), self._vertices.positions(cols, "cols")

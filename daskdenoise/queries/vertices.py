@@ -19,6 +19,10 @@ class Vertices:
     def __init__(self, labels: list[str]) -> None:
         self._labels, self._n = labels, len(labels)
 
+    @property
+    def labels(self) -> list[str]:
+        return self._labels
+
     @cached_property
     def _known(self) -> dict[str, int]:
         return {label: position for position, label in enumerate(self._labels)}
@@ -138,6 +142,16 @@ class Vertices:
                 f"values cannot be read ({error}). Give one number per name, or NaN."
             ) from None
         return table
+
+
+def names_of_new(values: Any) -> list[Any] | None:
+    """Return the labels of the rows of new vertices' measurements, if they have any."""
+    values = values.to_pandas() if hasattr(values, "to_pandas") else values
+    if not _is_pandas(values):
+        return None
+    if values.ndim == 2:
+        return list(values.index)
+    return None if values.name is None else [values.name]
 
 
 def _numbers(values: Any) -> np.ma.MaskedArray:

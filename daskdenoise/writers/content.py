@@ -10,7 +10,7 @@ from daskdenoise.config.settings import check_whole
 from daskdenoise.graph.protocol import as_array, as_slice, spans
 
 MATRICES = ("distances", "stderr", "expected", "measured")
-TABLES = ("neighbours", "vertices", "clusters", "suspects", "coordinates")
+TABLES = ("neighbours", "vertices", "clusters", "suspects", "next_pairs", "coordinates")
 
 # Rows of a table asked of the result at once. Square blocks of a matrix hold up to as many values.
 BLOCK_VALUES = 2**20
@@ -36,6 +36,7 @@ class Exportable(Protocol):
     def suspects(self) -> np.ndarray: ...
     def tree(self) -> Any: ...
     def _vertex_table(self) -> Table: ...
+    def _next_pairs_table(self, count: int | None, aim: str) -> Table: ...
 
 
 class Tables(NamedTuple):
@@ -43,17 +44,29 @@ class Tables(NamedTuple):
     distortion: float | None = None
 
 
-def size(result: Exportable, what: str, k: int | None, dimensions: int | None) -> int:
-    """Return the number of neighbours or of dimensions, whichever applies."""
-    for name, value, counted in ("k", k, "neighbours"), ("dimensions", dimensions, "coordinates"):
-        if value is not None:
-            check_whole(name, value, 1)
-            if what != counted:
+class Request(NamedTuple):
+    """`what` is wanted, and the keywords that say more of some tables; None where not given."""
+
+    what: str
+    k: int | None = None
+    dimensions: int | None = None
+    pairs: int | None = None
+    aim: str | None = None
+
+    def check(self) -> None:
+        for name, value, table in (
+            ("k", self.k, "neighbours"),
+            ("dimensions", self.dimensions, "coordinates"),
+            ("count", self.pairs, "next_pairs"),
+            ("aim", self.aim, "next_pairs"),
+        ):
+            if value is not None and name != "aim":
+                check_whole(name, value, 1)
+            if value is not None and self.what != table:
                 raise InputError(
-                    f"{name} counts {counted}, but {what!r} was asked for. Drop it, or ask for "
-                    f"{counted!r}."
+                    f"{name} {'is for' if name == 'aim' else 'counts'} {table}, but {self.what!r} "
+                    f"was asked for. Drop it, or ask for {table!r}."
                 )
-    return k or dimensions or (2 if what == "coordinates" else min(10, result.n - 1))
 
 
 def block(result: Exportable, what: str, rows: range, cols: range) -> np.ndarray:
@@ -70,10 +83,14 @@ def row_blocks(result: Exportable, what: str) -> Iterator[tuple[range, np.ndarra
         yield rows, values
 
 
-def tables(result: Exportable, what: str, count: int) -> Tables:
-    """Return `what` as rows. `count` is the `size`."""
+def tables(result: Exportable, request: Request) -> Tables:
+    """Return what is wanted, as rows."""
+    what = request.what
+    if what == "next_pairs":
+        aim = "all" if request.aim is None else request.aim
+        return Tables(iter([result._next_pairs_table(request.pairs, aim)]))
     if what == "coordinates":
-        points = result.coordinates(count)
+        points = result.coordinates(request.dimensions or 2)
         axes = {f"x{at}": axis for at, axis in enumerate(np.asarray(points).T, 1)}
         return Tables(iter([{"vertex": np.arange(result.n), **axes}]), points.distortion)
     if what == "suspects":
@@ -87,7 +104,9 @@ def tables(result: Exportable, what: str, count: int) -> Tables:
     if what == "clusters":
         cluster = np.ma.masked_less(result.assignment, 0)
         return Tables(iter([{"vertex": np.arange(result.n), "cluster": cluster}]))
-    return Tables(_neighbours(result, count) if what == "neighbours" else _pairs(result, what))
+    if what == "neighbours":
+        return Tables(_neighbours(result, request.k or min(10, result.n - 1)))
+    return Tables(_pairs(result, what))
 
 
 def _pairs(result: Exportable, what: str) -> Iterator[Table]:

@@ -49,6 +49,8 @@ def write_table(tables: Iterator[Table], labels: list[str], path: Path) -> None:
 def _texts(name: str, column: np.ndarray, cells: list[str]) -> Iterator[str]:
     if name in VERTEX_COLUMNS:
         return map(cells.__getitem__, column.tolist())
+    if column.dtype == object:
+        return map(as_cell, column.tolist())
     form = _NUMBER if column.dtype.kind == "f" else "%d"
     values = np.ma.masked_where(np.isnan(column), column).tolist()
     return ("" if value is None else form % value for value in values)

@@ -12,7 +12,7 @@ from daskdenoise.config.errors import InputError
 from daskdenoise.config.settings import check_choice
 from daskdenoise.store.arrays import is_remote, locate
 from daskdenoise.writers import binary, delimited
-from daskdenoise.writers.content import MATRICES, TABLES, Exportable, size, tables
+from daskdenoise.writers.content import MATRICES, TABLES, Exportable, Request, tables
 
 _TEXT = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 _TABLE_FORMATS = (*_TEXT, ".parquet")
@@ -30,12 +30,15 @@ def export(
     k: int | None = None,
     overwrite: bool = False,
     dimensions: int | None = None,
+    count: int | None = None,
+    aim: str | None = None,
 ) -> float | None:
     """Write `what` to `path`. Return the distortion, if it is a drawing of the distances."""
     check_choice("what", what, (*MATRICES, *TABLES, "tree"))
     if what == "distances" and os.fspath(path).lower().endswith(_TREE_FORMATS):
         what = "tree"
-    count = size(result, what, k, dimensions)
+    request = Request(what, k, dimensions, count, aim)
+    request.check()
     if is_remote(locate(path)):
         raise InputError(f"{path} is a URL. Export to a local path, and copy the file from there.")
     target = Path(locate(path))
@@ -45,7 +48,7 @@ def export(
         if what in MATRICES:
             _check_room(target, result.n)
         with _replacing(target) as draft:
-            return _write(result, what, count, draft, suffix)
+            return _write(result, request, draft, suffix)
 
 
 def export_text(text: str, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -85,7 +88,8 @@ def _replacing(target: Path) -> Iterator[Path]:
         draft.replace(target)
 
 
-def _write(result: Exportable, what: str, count: int, path: Path, suffix: str) -> float | None:
+def _write(result: Exportable, request: Request, path: Path, suffix: str) -> float | None:
+    what = request.what
     if what == "tree":
         tree = result.tree()
         path.write_text(f"{tree}\n", encoding="utf-8", errors="replace", newline="")
@@ -93,7 +97,7 @@ def _write(result: Exportable, what: str, count: int, path: Path, suffix: str) -
     if what in MATRICES and suffix != ".parquet":
         _MATRIX_WRITERS.get(suffix, delimited.write_matrix)(result, what, path)
         return None
-    rows, distortion = tables(result, what, count)
+    rows, distortion = tables(result, request)
     write = binary.write_parquet if suffix == ".parquet" else delimited.write_table
     write(rows, result.labels, path)
     return distortion

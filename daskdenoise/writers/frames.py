@@ -10,10 +10,18 @@ from daskdenoise.writers import content
 from daskdenoise.writers.content import MATRICES, TABLES, VERTEX_COLUMNS, Exportable
 
 
-def to_pandas(result: Exportable, what: str, k: int | None, dimensions: int | None) -> Any:
+def to_pandas(
+    result: Exportable,
+    what: str,
+    k: int | None,
+    dimensions: int | None,
+    count: int | None = None,
+    aim: str | None = None,
+) -> Any:
     """Return a labelled matrix, a table indexed by vertex, or a list of pairs."""
     check_choice("what", what, (*MATRICES, *TABLES))
-    size = content.size(result, what, k, dimensions)
+    request = content.Request(what, k, dimensions, count, aim)
+    request.check()
     pandas = require("pandas", "pandas")
     names = pandas.Index(result.labels)
     if what in MATRICES:
@@ -27,7 +35,7 @@ def to_pandas(result: Exportable, what: str, k: int | None, dimensions: int | No
 
     pieces = [
         pandas.DataFrame({name: column(name, values) for name, values in table.items()})
-        for table in content.tables(result, what, size).rows
+        for table in content.tables(result, request).rows
     ]
     frame = pandas.concat(pieces, ignore_index=True)
     return frame.set_index("vertex") if "vertex" in frame else frame

@@ -1,0 +1,1 @@
+"""Which pairs to measure next. `posterior.py` has the score, and `plan.py` makes the list."""
