@@ -6,6 +6,7 @@ from daskdenoise.queries.advice.candidates import Candidates
 
 AIMS = ("all", "near")
 RANKS = (1, 3, 10)  # Lists of this many neighbours are settled, each counting alike.
+LOCAL_RADII = 2.0  # A partner this many times as far as the longest list reaches counts half.
 
 
 def boundaries(pairs: Candidates, n: int) -> np.ndarray:
@@ -33,3 +34,12 @@ def nearness(
     for cut, rank in zip(cuts.T, RANKS, strict=True):
         found += (2 + ((distance - cut[u]) / stderr) ** 2) ** -1.5 / (2 * rank * stderr)
     return found
+
+
+def locality(cuts: np.ndarray, u: np.ndarray, v: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """Return the share of a pair's gain that reaches the neighbours of its ends.
+
+    Neighbours err together against a far vertex, and that error leaves their order as it is.
+    """
+    radius = LOCAL_RADII * np.maximum(np.maximum(cuts[u, -1], cuts[v, -1]), 1e-3 * distance.mean())
+    return 1 / (1 + (distance / (radius + 1e-100)) ** 2)

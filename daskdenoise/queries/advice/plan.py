@@ -26,7 +26,6 @@ BRIDGE_SPACING = 4  # Further bridges take one place in this many.
 # Recheck k comes at place k + k^2 / this. Where many values are bad, yet another recheck tells no
 # more than a new pair.
 DENSE_RECHECKS = 20
-EXACT_SHARE = 0.01  # A repeat is futile if less of a residual's variance is fresh noise.
 FEW_SHARE = 0.5  # A vertex has few pairs under this share of the median on its side.
 
 # The reasons.
@@ -65,12 +64,10 @@ def advise(answer: Answer, experiment: Experiment, count: int | None, aim: str) 
     chosen = dict(islice(_in_order(answer, experiment, layout, ranking, NEW[aim]), count))
     (u, v), reasons = np.array(list(chosen)).T, np.array(list(chosen.values()), object)
     ranked, repeated = reasons == NEW[aim], experiment.times(u, v) > 0
-    parts = ranking.variances(u, v)
-    exact = ranked & repeated & (parts.fresh < EXACT_SHARE * (parts.detail + parts.lasting))
+    exact = (reasons == FUTILE) & repeated & ranking.variances(u, v).exact
     unplaced, few = answer.part[0] == UNMEASURED, _few_pairs(experiment)
     reasons[ranked & (few[u] | few[v])] = FEW
     reasons[ranked & repeated] = REPEAT
-    reasons[exact] = FUTILE
     reasons[(reasons == BRIDGE) & (unplaced[u] | unplaced[v])] = UNPLACED
     warning = (
         f"{exact.sum():,} of the {count:,} pairs are repeats that gain nothing: as far as the "

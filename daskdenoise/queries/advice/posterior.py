@@ -15,7 +15,9 @@ A-optimal design, with the vertices taken as independent. A chosen pair shrinks 
 along its own direction, so a pair that would tell the same loses its gain.
 
 The gain is multiplied by the result's own variance for the pair over the model's, which brings in
-what rival fits know, and by the chance that the measurement is not censored.
+what rival fits know, and by the chance that the measurement is not censored. It is divided by
+``1 + k[u] / (degree[u] + median degree) + the same for v``, where `k` counts a vertex's chosen
+pairs: those share any error of that vertex which the map cannot show.
 """
 
 import heapq
@@ -56,7 +58,8 @@ class Options(NamedTuple):
     """Pairs that may be chosen, with their `residual` r, `detail` t and `importance` w.
 
     `variance` is the result's. `exposed` is the fit's share in the distance, beside that of earlier
-    measurements. A new one has the `chance` of telling anything.
+    measurements. A new one has the `chance` of telling anything, and the share `locality` of what
+    it tells serves the aim.
     """
 
     u: np.ndarray
@@ -66,6 +69,7 @@ class Options(NamedTuple):
     detail: np.ndarray
     exposed: np.ndarray
     importance: np.ndarray
+    locality: np.ndarray
     chance: np.ndarray
 
 
@@ -73,7 +77,12 @@ class Posterior:
     """Each vertex has a `covariance` C, which changes as pairs are taken, and a `loss` M."""
 
     def __init__(
-        self, layout: Layout, covariance: np.ndarray, loss: np.ndarray, options: Options
+        self,
+        layout: Layout,
+        covariance: np.ndarray,
+        loss: np.ndarray,
+        options: Options,
+        degree: np.ndarray,
     ) -> None:
         self._layout, self.options = layout, options
         self._covariance, self._loss = covariance, loss
@@ -87,6 +96,8 @@ class Posterior:
         )
         ratio = options.variance / modelled
         self._scale = np.clip(ratio, 1 / MAX_VARIANCE_RATIO, MAX_VARIANCE_RATIO)
+        self._scale *= options.locality * options.chance
+        self._wear, self._step = np.zeros(len(loss)), 1 / (degree + max(np.median(degree), 1))
         self._gain = np.full(self._size, np.inf)
         self._lower_gains(np.arange(self._size))
 
@@ -98,6 +109,7 @@ class Posterior:
         for vertex, other in ends, ends[::-1]:
             moved = self._covariance[vertex] @ self._layout.gradients(vertex, np.array([other]))[0]
             self._covariance[vertex] -= np.outer(moved, moved) * (options.chance[pair] / total)
+            self._wear[vertex] += self._step[vertex]
         self._gain[pair] = -np.inf
         self._lower_gains(np.concatenate([self._refresh(vertex) for vertex in ends]) % self._size)
 
@@ -131,10 +143,6 @@ class Posterior:
             options.importance[pairs] * detail * (detail + 2 * options.exposed[pairs] * variance)
         )
         removed = self._shared[pairs] + self._shared[other] + direct
-        gain = (
-            self._scale[pairs]
-            * options.chance[pairs]
-            * removed
-            / (variance + options.residual[pairs])
-        )
+        worn = 1 + self._wear[options.u[pairs]] + self._wear[options.v[pairs]]
+        gain = self._scale[pairs] * removed / (worn * (variance + options.residual[pairs]))
         self._gain[pairs] = np.minimum(self._gain[pairs], gain)

@@ -17,8 +17,8 @@ CANDIDATES = 500_000  # Over n, the width. It takes in every pair of up to 1,000
 LEAST_WIDTH = 12  # More than the longest list of neighbours that is settled.
 CHOSEN_SHARE = 0.25  # Once this share of the candidates is chosen, twice as many are drawn.
 PAIRS_PER_VERTEX = 64  # A sample of this many shows in which directions a vertex is pinned.
-# The chance that a pair tells anything if it is censored, or has an end that the fit cannot use.
-# Above zero, so that such pairs are still spread out if nothing else is left.
+# The chance that a pair tells anything if it is censored or exact, or has an end that the fit
+# cannot use. Above zero, so that such pairs are still spread out if nothing else is left.
 FAINT_CHANCE = 1e-12
 TELLING = 0.01  # With a smaller chance, a pair is listed as futile.
 
@@ -76,7 +76,8 @@ class Ranking:
         usable = np.isfinite(pairs.stderr) & sound[u] & sound[v]
         stderr = np.where(usable, np.maximum(pairs.stderr, 1e-6 * layout.extent), layout.extent)
         censored = experiment.listed[u, v] > experiment.informative[u, v]
-        chance = np.maximum(parts.uncensored * usable * ~censored, FAINT_CHANCE)
+        futile = ~usable | censored | (parts.exact & (times >= 1))
+        chance = np.maximum(parts.uncensored * ~futile, FAINT_CHANCE)
         exposed = 1 - parts.weight(times)
 
         def moments(weights: np.ndarray) -> np.ndarray:
@@ -86,23 +87,31 @@ class Ranking:
         if experiment.whole:
             information = second_moments(layout, self._measured_partners())
         else:
-            told = chance * pairs.represents * np.minimum(times, 1)
+            told = parts.uncensored * usable * pairs.represents * np.minimum(times, 1)
             information = moments(np.tile(told * parts.precision(np.maximum(times, 1)), 2))
         if self._cuts is None:
-            importance = np.ones(len(u))
+            importance = locality = np.ones(len(u))
             weights = np.full(len(layout.landmarks), n / len(layout.landmarks))
             loss = second_moments(layout, ((layout.landmarks, weights) for _ in range(n)))
         else:
             distance = np.where(usable, pairs.distance, layout.extent)
             each = np.array([aims.nearness(self._cuts, end, distance, stderr) for end in (u, v)])
             each = each * usable + FAINT_CHANCE / layout.extent
-            importance = each.sum(0)
+            importance, locality = each.sum(0), aims.locality(self._cuts, u, v, distance)
             loss = moments(np.tile(importance * exposed**2, 2))
         covariance = np.linalg.inv(information + np.diag(1 / layout.prior))
         options = Options(
-            u, v, parts.residual(times), stderr**2, parts.detail, exposed, importance, chance
+            u,
+            v,
+            parts.residual(times),
+            stderr**2,
+            parts.detail,
+            exposed,
+            importance,
+            locality,
+            chance,
         )
-        return Posterior(layout, covariance, loss, options)
+        return Posterior(layout, covariance, loss, options, experiment.degree)
 
     def _measured_partners(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield some of each vertex's measured partners, and the precision that each stands for."""

@@ -21,7 +21,10 @@ def suspect_pairs(answer: Answer, experiment: Experiment, radius: np.ndarray) ->
     if (found := answer.suspects) is None:
         return np.zeros((0, 2), int)
     pairs = max(experiment.degree.sum() / 2, 1)
-    kept = (found.score > -ndtri(FALSE_ALARMS / 2 / pairs)) & experiment.possible(found.u, found.v)
+    # Sparse counts are far from normal, so Chebyshev's bound stands in for their tail.
+    chance, counts = FALSE_ALARMS / pairs, answer.observation.noise.values.sparse_counts
+    least = chance**-0.5 if counts else -ndtri(chance / 2)
+    kept = (found.score > least) & experiment.possible(found.u, found.v)
     kept &= answer.sound[found.u] & answer.sound[found.v]
     ends = np.column_stack([found.u, found.v])[kept]
     if np.isinf(radius).all():

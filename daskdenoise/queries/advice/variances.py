@@ -14,6 +14,7 @@ LEAST_SLOPE = 1e-3  # Of the link's mean slope, so that a flat link leaves the n
 LEAST_DEVIATION = 1e-4  # Of the extent, so that exact data leave the covariances invertible.
 # Until some pair has been measured twice, nothing shows how much of the noise would come again.
 LASTING_SHARE = 0.5
+EXACT_SHARE = 0.01  # Repeats could remove no more than this share of a residual's variance.
 
 
 class Variances(NamedTuple):
@@ -32,6 +33,11 @@ class Variances(NamedTuple):
         """Return one over the precision that a further measurement adds."""
         fixed = self.detail + self.lasting
         return (times * fixed + self.fresh) * ((times + 1) * fixed + self.fresh) / self.fresh
+
+    @property
+    def exact(self) -> np.ndarray:
+        """Mark the pairs whose measurement would come out the same again."""
+        return self.fresh < EXACT_SHARE * (self.detail + self.lasting)
 
     def weight(self, times: np.ndarray) -> np.ndarray:
         """Return that mean's share in the pair's own distance."""
@@ -60,7 +66,7 @@ def _variances(
     pairs = compare_pairs(estimate.model, u, v, np.zeros(len(u)), weights)
     pairs, distances = pairs._replace(values=pairs.means), estimate.invert(pairs.closeness)
     detail, lasting, fresh = answer.noise.variances(pairs, distances, observation)
-    if answer.noise.fresh is None and not values.sparse_counts:
+    if answer.noise.fresh is None:
         lasting, fresh = LASTING_SHARE * fresh, (1 - LASTING_SHARE) * fresh
     uncensored = np.ones(len(u))
     if values.bound is not None:
