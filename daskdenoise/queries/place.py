@@ -10,6 +10,7 @@ from daskdenoise.fit.patches import refine_new
 from daskdenoise.graph.tiles import DenseTile
 from daskdenoise.models.estimate import Estimate
 from daskdenoise.models.vertex_traits import placed
+from daskdenoise.observation.account import Compared
 from daskdenoise.observation.traits import Traits
 from daskdenoise.pairs.review import compare
 from daskdenoise.pairs.rule import Posterior, blended
@@ -20,11 +21,12 @@ NAMES_SHOWN = 10
 
 
 class Placed(NamedTuple):
-    """`distances` and the `values` on the fit's scale are new x known; the `rule` is transposed."""
+    """`distances` and scaled `values` are new x known; `rule` and `pairs` are known x new."""
 
     distances: np.ndarray
     values: np.ndarray
     rule: Posterior
+    pairs: Compared
     traits: Traits
 
 
@@ -46,7 +48,7 @@ def place(answer: Answer, values: np.ndarray) -> Placed:
     nearest = np.where(seen, distances, np.inf).argmin(1)
     distances[np.isinf(answer.distances(nearest, known))] = np.inf
     distances[:, answer.part[0] == UNMEASURED] = distances[~seen.any(1)] = np.nan
-    return Placed(distances, values, found, wider.model.vertices.take(new))
+    return Placed(distances, values, found, pairs, wider.model.vertices.take(new))
 
 
 def with_new(answer: Answer, values: np.ndarray) -> tuple[DenseTile, Estimate]:

@@ -53,6 +53,17 @@ def test_contacts_become_distances(here):
     assert spearmanr(found.distances.values, np.abs(bins[:, None] - bins), axis=None)[0] > 0.95
 
 
+def test_the_second_round_measures_what_the_first_suggested_and_lowers_the_error(here):
+    folder = cook("next_pairs", here)
+    log, advice = (pd.read_csv(folder / f"{name}.csv") for name in ("measurements", "next_pairs_1"))
+    assert log.iloc[-150:, :2].to_numpy().tolist() == advice.iloc[:, :2].to_numpy().tolist()
+    later = pd.read_csv(folder / "next_pairs_2.csv")
+    assert later["stderr"].median() < 0.8 * advice["stderr"].median()
+    truth = pd.read_csv(here / "pings_true.csv", index_col=0)
+    errors = dd.open(folder / "result.zarr").to_pandas() - truth
+    assert np.sqrt(np.mean(errors.to_numpy() ** 2)) < 0.05 * truth.to_numpy().mean()
+
+
 def test_communities_are_found_despite_hubs(here):
     groups = json.loads((cook("communities", here) / "communities.json").read_text()).values()
     assert len(groups) == 4
