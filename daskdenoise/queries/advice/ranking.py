@@ -47,11 +47,8 @@ class Ranking:
             whole = len(keys) == experiment.size
             for pair in posterior.best_first():
                 chosen.append(int(keys[pair]))
-                yield (
-                    int(pairs.u[pair]),
-                    int(pairs.v[pair]),
-                    posterior.options.chance[pair] > TELLING,
-                )
+                telling = posterior.options.chance[pair] > TELLING
+                yield int(pairs.u[pair]), int(pairs.v[pair]), telling
                 if not whole and len(chosen) >= CHOSEN_SHARE * len(keys):
                     break
             if whole:
@@ -65,12 +62,8 @@ class Ranking:
         return variances_of(self._answer, u, v, self._layout.extent, self._experiment.weighted)
 
     def _posterior(self, pairs: Candidates) -> Posterior:
-        experiment, layout, n, sound = (
-            self._experiment,
-            self._layout,
-            self._answer.n,
-            self._answer.sound,
-        )
+        experiment, layout = self._experiment, self._layout
+        n, sound = self._answer.n, self._answer.sound
         u, v, ends = pairs.u, pairs.v, Ends(pairs.u, pairs.v, n)
         parts, times = self.variances(u, v), experiment.likely_times(u, v)
         usable = np.isfinite(pairs.stderr) & sound[u] & sound[v]
@@ -100,17 +93,8 @@ class Ranking:
             importance, locality = each.sum(0), aims.locality(self._cuts, u, v, distance)
             loss = moments(np.tile(importance * exposed**2, 2))
         covariance = np.linalg.inv(information + np.diag(1 / layout.prior))
-        options = Options(
-            u,
-            v,
-            parts.residual(times),
-            stderr**2,
-            parts.detail,
-            exposed,
-            importance,
-            locality,
-            chance,
-        )
+        variances = parts.residual(times), stderr**2, parts.detail
+        options = Options(u, v, *variances, exposed, importance, locality, chance)
         return Posterior(layout, covariance, loss, options, experiment.degree)
 
     def _measured_partners(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
