@@ -4,8 +4,8 @@ The oracle is the paper's, with windows of two kinds:
 
 - The window W_z holds the vertices that were measured nearest to z, and those that have z among
   theirs.
-- *Cells* divide the vertices by their *profiles*: the fitted distances to a few vertices, less their
-  mean. Each profile is averaged over its vertex's window, which removes much of the fit's error.
+- *Cells* divide the vertices by their *profiles*: the fitted distances to a few vertices, less
+  their mean. Each profile is averaged over its vertex's window, to remove the fit's error.
 
 An admitted pair that has no answer yet is ranked by
 
