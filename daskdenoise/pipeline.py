@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from daskdenoise.asking.steps.rounds import Asking, first_round, second_round
 from daskdenoise.config.settings import Settings
+from daskdenoise.fit.examine import may_patch
 from daskdenoise.fit.run_log import RunLog
 from daskdenoise.fit.steps.averages import pair_averages
 from daskdenoise.fit.steps.blank_rows import without_blank_rows
@@ -20,7 +21,7 @@ from daskdenoise.fit.steps.replicates import gather_replicates
 from daskdenoise.fit.steps.resources import check_memory, pairs_to_fit
 from daskdenoise.fit.steps.review import review
 from daskdenoise.fit.steps.sample import draw_sample
-from daskdenoise.fit.steps.second_round import with_near_pairs
+from daskdenoise.fit.steps.second_round import Fit, with_near_pairs
 from daskdenoise.fit.steps.sources import PairFunction
 from daskdenoise.fit.steps.survey import survey
 from daskdenoise.fit.steps.vertex_noise import weigh_vertices
@@ -43,12 +44,48 @@ def run(
     extractor: Extractor | None = None,
 ) -> Contents:
     """Return all that a result holds. An `extractor` replaces the two rounds."""
-    blind = first_round(runner, source, log) if isinstance(source, Asking) else source
-    stored, sources = pairs_to_fit(runner, blind, settings, log)
+    listed, graph, stage, surveyed, first, symmetric = (
+        _ask_and_fit(runner, source, log)
+        if isinstance(source, Asking)
+        else _fit(runner, source, settings, log, extractor)
+    )
+    pairs = float(surveyed.survey.measured.sum()) / (1 + symmetric)
+    done = review(runner, stage.sample.scaled(graph), stage, first, pairs)
+    held = keep_measurements(runner, listed, surveyed.survey, log.weight) or done.counted
+    report = summarise(done, stage, surveyed, log, bool(held and held.complete))
+    return Contents(done.answer, done.preview, held, log.names(), report)
+
+
+def _ask_and_fit(runner: Runner, asking: Asking, log: RunLog) -> Fit:
+    """Fit the blind pairs, ask for near ones, and then have patches or a second fit take those up.
+
+    Vertex effects are judged on the blind pairs alone: one with many near pairs would seem popular.
+    A design with a core is not fitted again, since its clusters are far wider than its near pairs.
+    """
+    settings, core = asking.settings, asking.schedule.core
+    blind = _fit(runner, first_round(runner, asking, log), settings, log, core=core)
+    if (both := second_round(runner, asking, blind.first, log)) is None:
+        return blind
+    answer = blind.first.load().answer
+    if core or may_patch(answer.rule, blind.stage.sample, settings):
+        return with_near_pairs(runner, both, blind, core)
+    if settings.effects == "auto" and not answer.estimate.model.has_effects:
+        settings = replace(settings, vertex_effects="none")
+    return _fit(runner.again(), both, settings, replace(log, input={}))
+
+
+def _fit(
+    runner: Runner,
+    source: Graph | PairFunction,
+    settings: Settings,
+    log: RunLog,
+    extractor: Extractor | None = None,
+    core: int = 0,
+) -> Fit:
+    stored, sources = pairs_to_fit(runner, source, settings, log)
     surveyed = survey(runner, stored, log.names, settings.seed)
     surveyed, listed, share = without_blank_rows(runner, surveyed, settings, log)
     check_memory(runner, surveyed.graph, share, sources)  # Again, now that the share is known.
-    core = source.schedule.core if isinstance(source, Asking) else 0
     sample = draw_sample(runner, listed, surveyed.survey, share, settings, core=core)
     sample = replace(sample, weight=log.weight, ranks=name_ranks(runner, log, listed.n))
     stage = examine(runner, sample, settings, listed.n, sources)
@@ -68,14 +105,7 @@ def run(
         assert stage.clusters is not None
         fitted = pair_averages(runner, stage.sample.scaled(graph), stage.clusters, settings.sign)
     first = distances(runner, stage, fitted, surveyed.saved)
-    if isinstance(source, Asking) and (both := second_round(runner, source, first, log)):
-        graph, stage, surveyed, first = with_near_pairs(runner, both, stage, surveyed, first, core)
-        listed = graph
-    pairs = float(surveyed.survey.measured.sum()) / (1 + (sources == graph.n))
-    done = review(runner, stage.sample.scaled(graph), stage, first, pairs)
-    held = keep_measurements(runner, listed, surveyed.survey, log.weight) or done.counted
-    report = summarise(done, stage, surveyed, log, bool(held and held.complete))
-    return Contents(done.answer, done.preview, held, log.names(), report)
+    return Fit(listed, graph, stage, surveyed, first, sources == graph.n)
 
 
 def _extract(

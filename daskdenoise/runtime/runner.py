@@ -1,10 +1,11 @@
 """Runs steps in order, each as one Dask graph, and skips those that an earlier run finished."""
 
+import copy
 import itertools
 import time
 import uuid
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import dask
 from dask.delayed import Delayed
@@ -35,6 +36,13 @@ class Runner:
         # A key that was used before can return a stale result.
         self._run = uuid.uuid4().hex
         self._serial = itertools.count()
+        self._suffix = ""
+
+    def again(self) -> Self:
+        """Return a runner on which the same steps can be made once more, for other data."""
+        other = copy.copy(self)
+        other.workspace, other._suffix = f"{self.workspace}/again", f"{self._suffix}_again"
+        return other
 
     def task(self, name: str, function: Callable[..., Any], *args: Any) -> Delayed:
         """Return a task that the dashboard shows under `name`, which has no hyphen."""
@@ -68,7 +76,7 @@ class Runner:
         self._observer.note(name, value)
 
     def _once(self, name: str, fill: Callable[[Checkpoint], None]) -> Checkpoint:
-        checkpoint = Checkpoint(f"{self.workspace}/{name}")
+        checkpoint, name = Checkpoint(f"{self.workspace}/{name}"), name + self._suffix
         if name in self._finished:
             return checkpoint
         self._control.raise_if_cancelled()
@@ -87,7 +95,7 @@ class Runner:
     def _compute(self, name: str, graph: Delayed) -> None:
         def watch(done: int, total: int) -> None:
             self._control.raise_if_cancelled()
-            self._observer.advanced(name, done, total)
+            self._observer.advanced(name + self._suffix, done, total)
 
         try:
             self._engine.compute(graph, self._run, watch)

@@ -118,9 +118,8 @@ def _tell(asking: Asking, log: RunLog) -> int:
     log.input["budget"] = {"spent": spent, "near": near, "unmeasurable": failed}
     log.notes.append(
         f"{spent:,} values of a budget of {asking.budget:,} were spent: {spent - near:,} on "
-        f"landmarks and random pairs, to which the fit was made, and {near:,} on likely neighbours."
-        + f" {failed:,} could not be measured."
-        * bool(failed)
+        f"landmarks and random pairs, and {near:,} on likely neighbours."
+        + (f" {failed:,} could not be measured." if failed else "")
     )
     return near
 

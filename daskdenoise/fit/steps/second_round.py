@@ -6,6 +6,7 @@ shrink the whole space.
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,21 +27,34 @@ NEIGHBOURHOODS = 12
 NEIGHBOURS = 36
 
 
-def with_near_pairs(
-    runner: Runner, graph: Graph, stage: Stage, surveyed: Surveyed, fitted: Checkpoint, core: int
-) -> tuple[Laid, Stage, Surveyed, Checkpoint]:
-    """Return all four for a `graph` that has the near pairs too.
+class Fit(NamedTuple):
+    """The pairs as `listed`, and as the `graph` that was fitted; and the `first` answer.
+
+    `symmetric` graphs hold each pair at both its ends, as probes do not.
+    """
+
+    listed: Laid
+    graph: Laid
+    stage: Stage
+    surveyed: Surveyed
+    first: Checkpoint
+    symmetric: bool
+
+
+def with_near_pairs(runner: Runner, graph: Graph, blind: Fit, core: int) -> Fit:
+    """Return the `blind` fit with a `graph` that has the near pairs too.
 
     A design with a `core` is too large for patches, which would take longer than all else together.
     """
-    saved = count_pairs(runner, "survey_near", graph)
-    surveyed = surveyed._replace(graph=graph, survey=saved.load(), saved=saved)
+    stage, saved = blind.stage, count_pairs(runner, "survey_near", graph)
+    surveyed = blind.surveyed._replace(graph=graph, survey=saved.load(), saved=saved)
     listed, share = lay_out(graph, surveyed.survey)
     scaled, settings = replace(listed, graph=stage.sample.scaled(graph)), stage.problem.settings
     sample = draw_sample(runner, scaled, surveyed.survey, share, settings, "sample_all")
     sample = replace(sample, observation=stage.sample.observation)
-    task = partial(runner.task, "distances", _examine, stage, sample, fitted, saved, not core)
-    return listed, replace(stage, sample=sample), surveyed, runner.step("distances_near", task)
+    task = partial(runner.task, "distances", _examine, stage, sample, blind.first, saved, not core)
+    first = runner.step("distances_near", task)
+    return Fit(listed, listed, replace(stage, sample=sample), surveyed, first, True)
 
 
 def _examine(
