@@ -164,11 +164,31 @@ def probes(_: str) -> None:
     print(f"| {name} | {seconds:.1f} | {peak:.1f} | {error(made, *fits):.4f} |")
 
 
+def budget(_: str) -> None:
+    """Here the error is the share of the ten nearest that are missed."""
+    n, points = 100_000, np.random.default_rng(0).random((100_000, 3))
+    nearest = np.argsort(cdist(points[SOME], points, "cityblock"))[:, 1:11].copy()
+
+    def taxicab(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        noise = np.random.default_rng([rows[0], cols[0]]).normal(1, 0.05, (len(rows), len(cols)))
+        return noise * cdist(points[rows], points[cols], "cityblock")
+
+    def job(**spending: int) -> list[np.ndarray]:
+        return [dd.denoise(taxicab, n=n, kind="distance", **spending).neighbours(10, SOME)[0]]
+
+    def missed(listed: np.ndarray) -> float:
+        return 1 - float(np.mean((listed[:, :, None] == nearest[:, None]).any(2)))
+
+    with workers(2):
+        row("50 probes", partial(job, probes=50), missed)
+        row("A budget of 50 values a vertex", partial(job, budget=50 * n), missed)
+
+
 def many_workers(_: str) -> None:
     replay.main(["--vertices", "300000"], standalone_mode=False)
 
 
-PARTS = {part.__name__: part for part in (small, dense, sparse, text, probes, many_workers)}
+PARTS = {one.__name__: one for one in (small, dense, sparse, text, probes, budget, many_workers)}
 
 
 @click.command(help=__doc__)

@@ -106,6 +106,17 @@ def routes(rng: np.random.Generator) -> list[str]:
     ]
 
 
+def strings(rng: np.random.Generator, count: int = 3000) -> list[str]:
+    """DNA that descends from one ancestor. Each is an earlier one with up to ten edits."""
+    found = ["".join(rng.choice(list("ACGT"), 200))]
+    while len(found) < count:
+        text = found[rng.integers(len(found) // 2, len(found))]
+        for at, cut, new in rng.integers((len(text), 2, 5), size=(rng.integers(1, 11), 3)):
+            text = text[:at] + "ACGT"[new : new + 1] + text[at + cut :]
+        found.append(text)
+    return found
+
+
 FILES = {
     "pings.csv": pings,
     "pings_true.csv": pings_true,
@@ -114,6 +125,7 @@ FILES = {
     "strains.phy": strains,
     "titres.csv": titres,
     "osrm.json": routes,
+    "strings.txt": strings,
 }
 
 if __name__ == "__main__":

@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 import xarray
 from manual import ROOT, blocks, commands, run_script, write_examples
+from rapidfuzz import process
+from rapidfuzz.distance import Levenshtein
+from scipy.sparse import load_npz
 from scipy.spatial.distance import cdist, squareform
 from scipy.stats import spearmanr
 from skbio import TreeNode
@@ -98,3 +101,17 @@ def test_a_map_of_titres_has_its_true_length(antigens):
     fits = (dd.denoise(distances, seed=s, **flat) for s in range(5))
     lengths = [fit.distances("A/1980", "A/2019").item() for fit in fits]
     assert np.median(lengths) == pytest.approx(13, rel=0.15)
+
+
+@pytest.mark.parametrize("count", [300, 3000])
+def test_strings_get_their_neighbours_from_a_share_of_the_pairs(here, count):
+    strings, folder = (here / "strings.txt").read_text().split()[:count], here / f"strings{count}"
+    (here / "some.txt").write_text("\n".join(strings))
+    ran = run_script("workflows/recipes/strings.py", "some.txt", folder, cwd=here)
+    assert f"Compared {100 / (count - 1):.1%}" in ran.stdout, ran.stderr
+    truth = process.cdist(strings, strings, scorer=Levenshtein.distance)
+    listed = pd.read_csv(folder / "nearest.csv")
+    assert np.mean(truth[listed.source, listed.target] <= np.sort(truth)[listed.source, 10]) > 0.95
+    graph = load_npz(folder / "neighbour_graph.npz")
+    np.testing.assert_allclose(graph[listed.source, listed.target].A1, listed.distance, atol=0.01)
+    assert (folder / "map.png").stat().st_size

@@ -26,3 +26,10 @@ def test_the_accuracy_benchmark_prints_its_table():
 def test_the_similarities_benchmark_prints_its_table():
     table = run("benchmark_similarities.py", "--cases", "1", "--first", "1", "--kind", "flows")
     assert float(table.splitlines()[-1].split("|")[4]) < 1
+
+
+def test_the_budget_benchmark_prints_its_table_and_draws_it(tmp_path):
+    sizes = "-n", "90", "--seeds", "1", "--per-vertex", "15", "--no-peer"
+    table = run("benchmark_budget.py", *sizes, "--case=Torus, 10% noise", "-o", tmp_path / "a.png")
+    assert float(table.splitlines()[-1].split("|")[3]) > 0.8
+    assert (tmp_path / "a.png").stat().st_size
