@@ -19,7 +19,7 @@ napoleon_use_param = False
 SECTIONS = {
     "Start": "docs/tutorial docs/recipes docs/glossary",
     "Use": "docs/cli docs/api docs/formats docs/data docs/export docs/report "
-    "docs/next_pairs docs/deployment",
+    "docs/budget docs/next_pairs docs/deployment",
     "Understand": "docs/method docs/accuracy docs/speed docs/paper docs/experiments",
     "Look up": "docs/reference docs/simulation docs/format deploy/*/README CONTRIBUTING",
 }
