@@ -27,6 +27,7 @@ from daskdenoise.fit.steps.survey import survey
 from daskdenoise.fit.steps.vertex_noise import weigh_vertices
 from daskdenoise.fit.stored import Contents
 from daskdenoise.graph.protocol import Graph
+from daskdenoise.observation.score import CLEAR_WIN
 from daskdenoise.paper.steps.extract import Extraction, extract
 from daskdenoise.paper.steps.groups import prefer_groups
 from daskdenoise.report.summary import summarise
@@ -59,15 +60,17 @@ def run(
 def _ask_and_fit(runner: Runner, asking: Asking, log: RunLog) -> Fit:
     """Fit the blind pairs, ask for near ones, and then have patches or a second fit take those up.
 
-    Vertex effects are judged on the blind pairs alone: one with many near pairs would seem popular.
+    Patches only add detail to a fit that holds. Vertex effects are judged on the blind pairs alone,
+    since a vertex with many near pairs would seem popular.
     A design with a core is not fitted again, since its clusters are far wider than its near pairs.
     """
     settings, core = asking.settings, asking.schedule.core
     blind = _fit(runner, first_round(runner, asking, log), settings, log, core=core)
     if (both := second_round(runner, asking, blind.first, log)) is None:
         return blind
-    answer = blind.first.load().answer
-    if core or may_patch(answer.rule, blind.stage.sample, settings):
+    done = blind.first.load()
+    answer, holds = done.answer, done.quality.evidence >= CLEAR_WIN
+    if core or (holds and may_patch(answer.rule, blind.stage.sample, settings)):
         return with_near_pairs(runner, both, blind, core)
     if settings.effects == "auto" and not answer.estimate.model.has_effects:
         settings = replace(settings, vertex_effects="none")

@@ -102,10 +102,10 @@ def test_a_failure_names_the_pairs_and_where_the_answers_are(tmp_path, monkeypat
         dd.denoise(plane(N), kind="distance", out=out)
 
 
-def interrupt(function, limit, out):
+def interrupt(function, limit, out, **keywords):
     function.fail_after(limit)
     with pytest.raises(dd.InputError, match="answers so far are kept"):
-        spend(function, out=out)
+        spend(function, out=out, **keywords)
     function.fail_after(np.inf)
 
 
@@ -137,6 +137,14 @@ def test_a_changed_function_is_checked_or_warned_of(tmp_path, factor, overwrite)
     assert len(function.asked) == BUDGET - len(first.asked) * (factor == 1)
     assert warned(result, "seems to have changed") == (not overwrite)
     assert error(result, function.values) < 1e-3
+
+
+def test_a_function_that_measures_nothing_is_refused_and_can_be_asked_again(tmp_path):
+    function = Instrument(tmp_path, np.full((N, N), np.nan))
+    with pytest.raises(dd.InputError, match=r"all 240 pairs .* NaN.*overwrite=True"):
+        spend(function, out=tmp_path / "out")
+    interrupt(Instrument(tmp_path), 300, tmp_path / "out", overwrite=True)
+    assert function.repeats
 
 
 @pytest.mark.parametrize("clash", [{"probes": 10}, {"polish": False}, {"budget": 500.5}])

@@ -13,6 +13,7 @@ from daskdenoise.asking import near_pairs
 from daskdenoise.asking.blind_pairs import landmark_pairs, random_pairs, without_repeats
 from daskdenoise.asking.calls import arranged, ask
 from daskdenoise.asking.schedule import NEAR_ROUNDS, Schedule
+from daskdenoise.config.errors import InputError
 from daskdenoise.config.randomness import stream
 from daskdenoise.config.settings import Settings
 from daskdenoise.fit.run_log import RunLog
@@ -240,4 +241,9 @@ def _graph(runner: Runner, step: str, answers: Answers, *purposes: str) -> Spars
 def _write(url: str, answers: Answers, purposes: tuple[str, ...]) -> SparseGraph:
     paid = answers.of(*purposes)
     measured = paid.at(paid.keys[~np.isnan(paid.values)])
+    if not len(measured.keys):
+        raise InputError(
+            f"all {len(paid.keys):,} pairs that were asked for came back as NaN. Correct the "
+            "function, and give overwrite=True so that they are asked for again."
+        )
     return write_sparse(url, answers.n, [measured.matrix(answers.n)], "missing")
