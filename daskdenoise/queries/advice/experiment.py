@@ -39,8 +39,8 @@ class Experiment:
         self.whole = self.complete and not self.filled.any()
         known = answer.degree
         self.degree = _degree(contents) if known is None else known.astype(float)
-        # Probes and landmarks look like servers, but their source has every pair.
-        probed = any(map(contents.report["settings"].get, ("probes", "budget")))
+        # Probes look like servers, but their source has every pair.
+        probed = bool(contents.report["settings"].get("probes"))
         self.clients, self.servers_pair = (
             (np.zeros(n, bool), True) if probed else sides_of(with_values(self.listed, 1.0))
         )
