@@ -116,7 +116,7 @@ def draw(medians: dict[str, np.ndarray], spent: tuple[int, ...], file: str) -> N
             one.grid(alpha=0.3)
     axes[0, 0].set(ylim=(0, 1.03), ylabel="Share of the ten nearest found")
     axes[1, 0].set_ylabel("RMSE / mean distance")
-    axes[0, 0].legend(loc="lower right")
+    axes[1, 0].legend(*axes[0, 0].get_legend_handles_labels(), loc="lower left")
     figure.savefig(file, dpi=90)
 
 

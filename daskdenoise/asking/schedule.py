@@ -18,6 +18,8 @@ BLIND_PER_VERTEX = 6
 # A pair with a landmark tells of one vertex, and a random pair of two. So landmarks are few.
 LANDMARK_SHARE = 1 / 3
 MOST_LANDMARKS = 16
+# But a small budget needs these: a few random pairs for each vertex leave a fit without a start.
+FEWEST_LANDMARKS = 5
 # Each learns from the one before. More than this found no more neighbours.
 NEAR_ROUNDS = 8
 # The fit makes its choices on a sample, and a random one of a large graph would have no pairs. So
@@ -51,6 +53,7 @@ class Schedule(NamedTuple):
         if budget >= pairs:
             return cls(pairs, pairs, 0, 0)
         blind = min(max(round(BLIND_SHARE * budget), BLIND_PER_VERTEX * n), budget)
-        landmarks = min(int(LANDMARK_SHARE * blind / n), MOST_LANDMARKS)
+        landmarks = max(int(LANDMARK_SHARE * blind / n), FEWEST_LANDMARKS)
+        landmarks = min(landmarks, MOST_LANDMARKS, blind // n - 1)
         cored = n > LARGE and blind < CORE_FILLED * CORE_VERTICES * n
         return cls(budget, blind, landmarks, CORE_VERTICES * cored)
