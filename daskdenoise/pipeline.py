@@ -45,13 +45,13 @@ def run(
     extractor: Extractor | None = None,
 ) -> Contents:
     """Return all that a result holds. An `extractor` replaces the two rounds."""
-    listed, graph, stage, surveyed, first, symmetric = (
+    listed, graph, stage, surveyed, first = (
         _ask_and_fit(runner, source, log)
         if isinstance(source, Asking)
         else _fit(runner, source, settings, log, extractor)
     )
-    pairs = float(surveyed.survey.measured.sum()) / (1 + symmetric)
-    done = review(runner, stage.sample.scaled(graph), stage, first, pairs)
+    entries = int(surveyed.survey.measured.sum())
+    done = review(runner, stage.sample.scaled(graph), stage, first, entries)
     held = keep_measurements(runner, listed, surveyed.survey, log.weight) or done.counted
     report = summarise(done, stage, surveyed, log, bool(held and held.complete))
     return Contents(done.answer, done.preview, held, log.names(), report)
@@ -108,7 +108,7 @@ def _fit(
         assert stage.clusters is not None
         fitted = pair_averages(runner, stage.sample.scaled(graph), stage.clusters, settings.sign)
     first = distances(runner, stage, fitted, surveyed.saved)
-    return Fit(listed, graph, stage, surveyed, first, sources == graph.n)
+    return Fit(listed, graph, stage, surveyed, first)
 
 
 def _extract(

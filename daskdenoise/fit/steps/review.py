@@ -30,13 +30,14 @@ PAIRS_PER_TASK = 400_000
 LEAST_WEIGHT = 0.15
 
 
-def review(runner: Runner, graph: Graph, stage: Stage, saved: Checkpoint, pairs: float) -> Finished:
-    """Return the answer with the rule applied. The graph has this many measured `pairs`.
+def review(runner: Runner, graph: Graph, stage: Stage, saved: Checkpoint, entries: int) -> Finished:
+    """Return the answer with the rule applied. The graph has this many measured `entries`.
 
     A graph larger than the sample is read again only if the sample shows that to be worth it.
     """
     done: Finished = saved.load()
     whole, once = stage.sample.n == graph.n, stage.problem.sources == stage.problem.n
+    pairs = entries / (1 + once)  # A pair is stored at both its ends, except among probes.
     least = LEAST_WEIGHT * (stage.sample.absent is None and pairs > budget.KEPT_PAIRS)
     account = done.answer.noise
     lasting = account.evidence in ("stated", "repeats") and account.unexplained.any()

@@ -28,17 +28,13 @@ NEIGHBOURS = 36
 
 
 class Fit(NamedTuple):
-    """The pairs as `listed`, and as the `graph` that was fitted; and the `first` answer.
-
-    `symmetric` graphs hold each pair at both its ends, as probes do not.
-    """
+    """The pairs as `listed`, and as the `graph` that was fitted; and the `first` answer."""
 
     listed: Laid
     graph: Laid
     stage: Stage
     surveyed: Surveyed
     first: Checkpoint
-    symmetric: bool
 
 
 def with_near_pairs(runner: Runner, graph: Graph, blind: Fit, core: int) -> Fit:
@@ -54,7 +50,7 @@ def with_near_pairs(runner: Runner, graph: Graph, blind: Fit, core: int) -> Fit:
     sample = replace(sample, observation=stage.sample.observation)
     task = partial(runner.task, "distances", _examine, stage, sample, blind.first, saved, not core)
     first = runner.step("distances_near", task)
-    return Fit(listed, listed, replace(stage, sample=sample), surveyed, first, True)
+    return Fit(listed, listed, replace(stage, sample=sample), surveyed, first)
 
 
 def _examine(
