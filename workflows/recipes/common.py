@@ -43,6 +43,15 @@ def recipe(description: str) -> Callable[[Callable[..., None]], click.Command]:
     return decorate
 
 
+def launch(main: click.Command) -> None:
+    """Run a recipe that takes no options of `run`. Refused input gets a message, and status 2."""
+    try:
+        main()
+    except dd.InputError as error:
+        click.echo(f"Error: {error}", err=True)
+        raise SystemExit(2) from None
+
+
 def run(file: str | Path, folder: Path, *options: str) -> dd.Result:
     """Run `daskdenoise run`, so that every flag that its messages advise works here too."""
     out = folder / "result.zarr"

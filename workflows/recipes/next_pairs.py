@@ -10,6 +10,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+from common import launch
 
 import daskdenoise as dd
 
@@ -64,8 +65,4 @@ def main(file: str, folder: Path, rounds: int, count: int, aim: str) -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except dd.InputError as error:
-        click.echo(f"Error: {error}", err=True)
-        raise SystemExit(2) from None
+    launch(main)

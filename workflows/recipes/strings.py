@@ -10,6 +10,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+from common import launch
 from distributed import Client, LocalCluster
 from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import cdist
@@ -63,8 +64,4 @@ def main(file: Path, folder: Path, per_string: int, workers: int) -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except dd.InputError as error:
-        click.echo(f"Error: {error}", err=True)
-        raise SystemExit(2) from None
+    launch(main)
