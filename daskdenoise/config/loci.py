@@ -1,0 +1,52 @@
+"""Vertices that are named by their place in a genome, as the bins of a Hi-C map are."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+# Up to 18 digits, which fit in 64 bits.
+_POSITION = r"([0-9]{1,18}|[0-9]{1,3}(?:,[0-9]{3}){1,5})"
+# As cooler and BEDPE name them: chr1:0-10000.
+_INTERVAL = re.compile(rf"(.+):{_POSITION}-{_POSITION}")
+# A start alone, as in chr1:10000 or chr1_10000, could be any numbered name without the "chr".
+_START = re.compile(rf"(chr.+)[:_-]{_POSITION}", re.IGNORECASE)
+
+
+class Loci(NamedTuple):
+    """Each vertex's `chromosome`, as a number among the `names`, and its interval there."""
+
+    names: list[str]
+    chromosome: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+
+    @property
+    def order(self) -> np.ndarray:
+        """The vertices along the genome. Chromosomes come as they first appear in the input."""
+        return np.lexsort((self.end, self.start, self.chromosome))
+
+
+def is_locus(label: str) -> bool:
+    return bool(_INTERVAL.fullmatch(label) or _START.fullmatch(label))
+
+
+def loci_of(labels: Sequence[str]) -> Loci | None:
+    """Return None unless every label is a locus.
+
+    A bin that is named by its start alone is as wide as the least step between two starts.
+    """
+    numbers: dict[str, int] = {}
+    rows = []
+    for label in labels:
+        if not (match := _INTERVAL.fullmatch(label) or _START.fullmatch(label)):
+            return None
+        name, *positions = match.groups()
+        start, end = [*(int(one.replace(",", "")) for one in positions), -1][:2]
+        rows.append((numbers.setdefault(name, len(numbers)), start, end))
+    chromosome, start, end = np.array(rows, np.int64).reshape(-1, 3).T
+    order = np.lexsort((start, chromosome))
+    steps = np.diff(start[order])[np.diff(chromosome[order]) == 0]
+    width = steps[steps > 0].min() if steps.any() else 1
+    return Loci(list(numbers), chromosome, start, np.where(end < 0, start + width, end))
