@@ -56,7 +56,7 @@ class Numbering:
         """Return a batch of pairs from two coded columns. Without values, each row counts 1."""
         (sources, first), (targets, second) = ends
         # Code -1 finds the empty name at the end.
-        names = [*map(_id_text, first), *map(_id_text, second), ""]
+        names = [*map(id_text, first), *map(id_text, second), ""]
         codes = np.column_stack([sources, np.where(targets < 0, -1, targets + len(first))])
         named = np.array(list(map(bool, names)))[codes].all(axis=1)
         if not named.all():
@@ -127,7 +127,7 @@ def as_names(labels: Iterable[Any]) -> list[str]:
     ]
 
 
-def _id_text(label: Any) -> str:
+def id_text(label: Any) -> str:
     """One gap turns a column of whole numbers into floats, which must still match the other."""
     if type(label) is str:
         return label

@@ -1,13 +1,16 @@
-// Hover, search, zoom and drag for the map. Names are only ever set as textContent.
+// Hover, search, zoom, drag and colours for the map. Users' text is only ever set as textContent.
 "use strict";
-const [map, lines, names, search, message, found, tip] =
-  ["map", "lines", "names", "search", "status", "found", "tip"].map(id => document.getElementById(id));
+const [map, lines, names, search, message, found, tip, menu, legend] =
+  ["map", "lines", "names", "search", "status", "found", "tip", "colour", "legend"]
+    .map(id => document.getElementById(id));
 const dots = [...map.querySelectorAll("circle")];
 const view = map.viewBox.baseVal, whole = view.width, radius = dots[0].r.baseVal.value;
 const LISTED = 10;
 const place = dot => ({x: dot.cx.baseVal.value, y: dot.cy.baseVal.value});
 const plain = name => name.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
-let chosen = null;
+const caption = ({dataset: {name, title}}) => title && title !== name ? `${title} (${name})` : name;
+const errorColours = dots.map(dot => dot.getAttribute("fill"));
+let chosen = null, values = [];
 
 function draw(group, tag, attributes) {
   const shape = group.appendChild(document.createElementNS(map.namespaceURI, tag));
@@ -17,8 +20,8 @@ function draw(group, tag, attributes) {
 
 function list(dot, note) {
   const row = found.insertRow(), button = document.createElement("button");
-  button.textContent = dot.dataset.name;
-  button.onclick = () => { search.value = dot.dataset.name; choose(dot); };
+  button.textContent = caption(dot);
+  button.onclick = () => { search.value = caption(dot); choose(dot); };
   row.insertCell().append(button);
   row.insertCell().textContent = note;
 }
@@ -32,7 +35,7 @@ function clear(text) {
 }
 
 function choose(dot) {
-  clear(`Nearest to ${dot.dataset.name}, with distance and standard error:`);
+  clear(`Nearest to ${caption(dot)}, with distance and standard error:`);
   chosen = dot;
   const from = place(dot);
   for (const entry of dot.dataset.near.split(";").filter(Boolean)) {
@@ -43,7 +46,7 @@ function choose(dot) {
   }
   dot.classList.add("near");
   map.classList.add("chosen");
-  draw(names, "text", {...from, dy: "-0.8em"}).textContent = dot.dataset.name;
+  draw(names, "text", {...from, dy: "-0.8em"}).textContent = dot.dataset.title ?? dot.dataset.name;
   zoom(1);
 }
 
@@ -58,27 +61,40 @@ function zoom(factor) {
 }
 
 search.oninput = () => {
-  const wanted = plain(search.value.trim());
+  const typed = search.value.trim(), wanted = plain(typed);
   if (!wanted) return clear("");
-  const matches = dots.filter(dot => plain(dot.dataset.name).includes(wanted));
-  const exact = matches.find(dot => dot.dataset.name === search.value.trim());
+  const matches = dots.filter(dot => plain(caption(dot)).includes(wanted));
+  const titled = matches.filter(dot => dot.dataset.title === typed);
+  const exact = matches.find(dot => dot.dataset.name === typed) ?? (titled.length === 1 && titled[0]);
   if (exact || matches.length === 1) return choose(exact || matches[0]);
   clear(matches.length ? `${matches.length} names match:` : "No vertex on the map has that name.");
   for (const dot of matches.slice(0, LISTED)) list(dot, "");
 };
 map.onclick = ({target}) => {
   if (!dots.includes(target)) return;
-  search.value = target.dataset.name;
+  search.value = caption(target);
   choose(target);
 };
 map.onpointermove = event => {
-  tip.hidden = !dots.includes(event.target);
-  tip.textContent = event.target.dataset.name ?? "";
+  const at = dots.indexOf(event.target);
+  tip.hidden = at < 0;
+  tip.textContent = at < 0 ? "" : caption(dots[at]) + (values[at] ? `: ${values[at]}` : "");
   Object.assign(tip.style, {left: `${event.clientX + 12}px`, top: `${event.clientY + 12}px`});
   if (event.buttons === 1 && view.width < whole) {
     view.x -= event.movementX * view.width / map.clientWidth;
     view.y -= event.movementY * view.width / map.clientWidth;
   }
+};
+if (menu) menu.onchange = () => {
+  const [entries, classes, cells] = JSON.parse(menu.selectedOptions[0].dataset.colours ?? "[[]]");
+  values = cells ?? [];
+  dots.forEach((dot, at) =>
+    dot.setAttribute("fill", classes ? entries.at(classes[at])[1] : errorColours[at]));
+  legend.replaceChildren(...entries.map(([text, colour]) => {
+    const item = Object.assign(document.createElement("li"), {textContent: text});
+    item.style.borderColor = colour;
+    return item;
+  }));
 };
 map.onpointerleave = () => { tip.hidden = true; };
 document.getElementById("in").onclick = () => zoom(2);

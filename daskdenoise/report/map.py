@@ -5,6 +5,8 @@ from matplotlib.colors import to_hex
 
 from daskdenoise.queries.drawings import cautions
 from daskdenoise.queries.run_queries import Queries
+from daskdenoise.readers.attributes import Attributes
+from daskdenoise.report.colouring import chooser, display_names
 from daskdenoise.report.glimpse import chart
 from daskdenoise.report.markup import LONGEST_NAME, paragraph, text
 from daskdenoise.report.plots import unsure_colours
@@ -13,8 +15,9 @@ from daskdenoise.report.words import number, percent
 _WIDTH, _HEIGHT, _MARGIN = 1000, 700, 30
 
 
-def searchable_map(result: Queries) -> str:
+def searchable_map(result: Queries, attributes: Attributes | None = None) -> str:
     drawn, labels = chart(result), result.labels
+    titles = display_names(attributes) if attributes else {}
     points = np.asarray(drawn.points) * [1, -1]
     points -= (points.min(0) + points.max(0)) / 2
     room = np.array([_WIDTH, _HEIGHT]) - 2 * _MARGIN
@@ -29,14 +32,19 @@ def searchable_map(result: Queries) -> str:
             for v, d, e, m in zip(*(column[at] for column in columns), strict=True)
             if d < np.inf
         )
+        title = titles.get(drawn.vertices[at])
+        titled = f' data-title="{text(title, LONGEST_NAME)}"' if title else ""
         circles.append(
             f'<circle cx="{x:.2f}" cy="{y:.2f}" r="{radius:.1f}" fill="{to_hex(colour)}" '
-            f'data-name="{text(labels[drawn.vertices[at]], LONGEST_NAME)}" data-near="{listed}"/>'
+            f'data-name="{text(labels[drawn.vertices[at]], LONGEST_NAME)}" data-near="{listed}"'
+            f"{titled}/>"
         )
+    colour_is = "At first, colour is" if attributes else "Colour is"
     about = [
         f"Flattening changes the distances by {percent(drawn.points.distortion)}; the listed "
-        "neighbours and distances are the result's own. Colour is the standard error of a vertex's "
-        f"distances to them: orange from {number(scale.get_clim()[1], 2)} up, blue if far less.",
+        f"neighbours and distances are the result's own. {colour_is} the standard error of a "
+        f"vertex's distances to them: orange from {number(scale.get_clim()[1], 2)} up, blue if far "
+        "less.",
         *cautions("the map", 0, drawn.parts),
     ]
     if len(points) < (measured := int((result.assignment >= 0).sum())):
@@ -44,7 +52,8 @@ def searchable_map(result: Queries) -> str:
             f"The map and its lists hold a random {len(points):,} of {measured:,} vertices. "
             "The command daskdenoise query searches all of them."
         )
-    return f"""<div class="atlas">
+    menu = chooser(attributes, drawn.vertices) if attributes else ""
+    return f"""{menu}<div class="atlas">
 <svg id="map" role="img" aria-label="A flat map of the vertices"
  viewBox="{-_WIDTH // 2} {-_HEIGHT // 2} {_WIDTH} {_HEIGHT}"><g id="lines"></g>
 {"".join(circles)}<g id="names"></g></svg>

@@ -3,7 +3,7 @@
 from base64 import b64encode
 from hashlib import sha256
 from importlib.resources import files
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.models.wording import family, sizes
@@ -11,6 +11,9 @@ from daskdenoise.queries.run_queries import Queries
 from daskdenoise.report.markup import LONGEST_NAME, facts, paragraph, table, text
 from daskdenoise.report.verdict import Verdict, judge
 from daskdenoise.report.words import LINKS, TERMS, number, percent
+
+if TYPE_CHECKING:
+    from daskdenoise.readers.attributes import Attributes
 
 # Residuals of twice the noise, over all of a vertex's pairs, do not come by chance.
 BAD_FIT = 2.0
@@ -25,7 +28,7 @@ _DESCRIPTIONS = {
 }
 
 
-def page(result: Queries) -> str:
+def page(result: Queries, attributes: "Attributes | None" = None) -> str:
     from daskdenoise.report.map import searchable_map  # The card must not wait for Matplotlib.
 
     report, verdict = result.report, judge(result)
@@ -55,7 +58,7 @@ def page(result: Queries) -> str:
 {_misfits(result)}
 {_candidates(report)}
 <h2>What does it look like?</h2>
-{searchable_map(result)}
+{searchable_map(result, attributes)}
 <h2>How was it made?</h2>
 <div class="columns"><div>{facts(_origin(report))}</div>
 <div>{_picture(result, "timings")}</div></div>

@@ -12,6 +12,8 @@ from daskdenoise.writers.content import VERTEX_COLUMNS, Exportable, Table, row_b
 
 # All the digits that float32 is sure of.
 _NUMBER = "%.7g"
+# Coordinates may lie far from their origin, as the northing 6060000.25 does.
+_AXIS, _COORDINATE = re.compile(r"x[0-9]+"), "%.12g"
 # What a spreadsheet would run. Apostrophes in front are included, so no two names become one.
 _FORMULA = re.compile(r"'*(\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n])")
 _SIGNED_NUMBER = re.compile(r"[+-][0-9]+(\.[0-9]+)?")
@@ -19,17 +21,19 @@ _SIGNED_NUMBER = re.compile(r"[+-][0-9]+(\.[0-9]+)?")
 _GZIP_LEVEL = 4
 
 
+def defused(name: str) -> str:
+    """Put a name behind an apostrophe if a spreadsheet would take it for a formula."""
+    return f"'{name}" if _FORMULA.match(name) and not _SIGNED_NUMBER.fullmatch(name) else name
+
+
 def as_cell(name: str) -> str:
-    """Quote a name, behind an apostrophe if a spreadsheet would take it for a formula."""
-    if _FORMULA.match(name) and not _SIGNED_NUMBER.fullmatch(name):
-        name = f"'{name}"
-    return '"' + name.replace('"', '""') + '"'
+    return '"' + defused(name).replace('"', '""') + '"'
 
 
 def write_matrix(result: Exportable, what: str, path: Path) -> None:
     separator, cells = _separator(path), [as_cell(name) for name in result.labels]
     template = (separator + _NUMBER) * result.n + "\n"
-    with _open(path, cells) as file:
+    with open_text(path, cells) as file:
         file.write(separator.join(["vertex", *cells]) + "\n")
         for rows, values in row_blocks(result, what):
             for vertex, row in zip(rows, values, strict=True):
@@ -38,20 +42,21 @@ def write_matrix(result: Exportable, what: str, path: Path) -> None:
 
 def write_table(tables: Iterator[Table], labels: list[str], path: Path) -> None:
     separator, cells = _separator(path), [as_cell(name) for name in labels]
-    with _open(path, cells) as file:
+    with open_text(path, cells) as file:
         for at, table in enumerate(tables):
             if at == 0:
                 file.write(separator.join(table) + "\n")
-            columns = [_texts(name, column, cells) for name, column in table.items()]
+            columns = [texts(name, column, cells) for name, column in table.items()]
             file.writelines(separator.join(row) + "\n" for row in zip(*columns, strict=True))
 
 
-def _texts(name: str, column: np.ndarray, cells: list[str]) -> Iterator[str]:
+def texts(name: str, column: np.ndarray, cells: list[str]) -> Iterator[str]:
     if name in VERTEX_COLUMNS:
         return map(cells.__getitem__, column.tolist())
     if column.dtype == object:
         return map(as_cell, column.tolist())
-    form = _NUMBER if column.dtype.kind == "f" else "%d"
+    real = _COORDINATE if _AXIS.fullmatch(name) else _NUMBER
+    form = real if column.dtype.kind == "f" else "%d"
     values = np.ma.masked_where(np.isnan(column), column).tolist()
     return ("" if value is None else form % value for value in values)
 
@@ -60,7 +65,7 @@ def _separator(path: Path) -> str:
     return "\t" if path.name.lower().removesuffix(".gz").endswith(".tsv") else ","
 
 
-def _open(path: Path, cells: list[str]) -> IO[str]:
+def open_text(path: Path, cells: list[str]) -> IO[str]:
     # Without a byte-order mark, Excel reads UTF-8 as the local code page.
     encoding = "utf-8" if all(map(str.isascii, cells)) else "utf-8-sig"
     if path.suffix.lower() == ".gz":

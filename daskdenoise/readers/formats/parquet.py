@@ -28,7 +28,7 @@ def read(source: Source, intake: Intake) -> Reading:
 def read_parts(parts: list[Source], intake: Intake) -> Reading:
     arrow = import_module("pyarrow")  # Only now, since it takes a moment.
     with parts[0].open() as stream:
-        file = _open(stream, parts[0])
+        file = open_file(stream, parts[0])
         schema, height = file.schema_arrow, file.metadata.num_rows
     if len(schema) - 1 <= height <= len(schema) > _WIDEST_PLAIN_LIST and not intake.options.columns:
         raise InputError(
@@ -86,7 +86,7 @@ def _index_first(arrow: Any, schema: Any) -> list[Any]:
     raise roles.unclear_columns(schema.names, len(schema))
 
 
-def _open(stream: IO[bytes], source: Source) -> Any:
+def open_file(stream: IO[bytes], source: Source) -> Any:
     parquet = import_module("pyarrow.parquet")
     with blaming("the Parquet file"):
         file = parquet.ParquetFile(stream, pre_buffer=False, buffer_size=2**20)
@@ -102,7 +102,7 @@ def _is_numeric(arrow: Any, dtype: Any) -> bool:
 
 def _batches(source: Source, columns: list[str]) -> Iterator[list[Any]]:
     with source.open() as stream, blaming("the Parquet file"):
-        for batch in _open(stream, source).iter_batches(BATCH_ENTRIES, columns=columns):
+        for batch in open_file(stream, source).iter_batches(BATCH_ENTRIES, columns=columns):
             yield [batch.column(name) for name in columns]
 
 

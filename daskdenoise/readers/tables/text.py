@@ -5,16 +5,19 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import islice, takewhile
+from typing import TypeVar
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.readers.files import Source
-from daskdenoise.readers.intake import Intake, Reading, shown
+from daskdenoise.readers.intake import Intake, shown
 from daskdenoise.readers.limits import MAX_EMPTY_LINES
 from daskdenoise.readers.tables import decoding
 from daskdenoise.readers.tables.cells import PLUS_MINUS
 from daskdenoise.readers.tables.separators import find_separator
 from daskdenoise.readers.tables.splitting import split_grids, split_long_rows, split_rows, trim
 from daskdenoise.readers.tables.table import COMMENT_MARKS, Grid, LongRow, Row, Table
+
+Read = TypeVar("Read")
 
 # A mark that touches a word may begin a name, as in #hashtag or #N/A, so its row is looked at.
 _SURE_COMMENT = r"(?:#+|%+|//+)(?=[ \n])|##|%%"
@@ -27,15 +30,13 @@ _ATTRIBUTES = re.compile(r"(?m)(.)\{(?:'\w+': (?:np\.\w+\()?([^,(){}\n]+)\)?)?\}
 _SPACED_MARGIN = re.compile(rf"(?<=[0-9%]) *({PLUS_MINUS}) *(?=[.,]?[0-9])")
 
 
-def read_text(source: Source, intake: Intake, reader: Callable[[Table], Reading]) -> Reading:
+def read_text(source: Source, intake: Intake, reader: Callable[[Table], Read]) -> Read:
     """Give the file's table to `reader`."""
     intake.obeyed |= {"separator", "comment"}
     return read_decoded(source, intake, lambda code, it: reader(_Text(source, code, it).table()))
 
 
-def read_decoded(
-    source: Source, intake: Intake, reader: Callable[[str, Intake], Reading]
-) -> Reading:
+def read_decoded(source: Source, intake: Intake, reader: Callable[[str, Intake], Read]) -> Read:
     """Give the file's encoding to `reader`, and another if it turns out not to be UTF-8."""
     intake.obeyed.add("encoding")
     known = decoding.marked_encoding(source) or intake.options.encoding
