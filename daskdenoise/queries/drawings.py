@@ -11,9 +11,13 @@ DISTORTED = 0.15
 
 
 class Coordinates(np.ndarray):
-    """An n x dimensions array, with the `distortion` of the distances between its rows."""
+    """An n x dimensions array, with the `distortion` of the distances between its rows.
+
+    If it was aligned, `misfit` says how far it lies from the known positions.
+    """
 
     distortion: float = np.nan
+    misfit: float = np.nan
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         """What is computed from coordinates is a plain array."""
