@@ -7,6 +7,22 @@ import click
 from daskdenoise.cli.text import print_row
 
 _NEAREST = 10
+AMONG = click.option(
+    "--among",
+    multiple=True,
+    metavar="NAMES",
+    help="Only these can be neighbours: names or patterns such as 'server*', with commas between.",
+)
+
+
+def named(patterns: tuple[str, ...], labels: list[str]) -> set[str] | None:
+    """Return the vertices that --among means. It is read as --exclude is."""
+    if not patterns:
+        return None
+    from daskdenoise.readers.selection import check_exclusions, excluded
+
+    check_exclusions(patterns, labels, "--among")
+    return excluded(patterns, set(labels))
 
 
 @click.command()
@@ -20,9 +36,15 @@ _NEAREST = 10
     metavar="K",
     help=f"How many neighbours to list. [default: {_NEAREST}]",
 )
+@AMONG
 @click.option("--cluster", is_flag=True, help="List the vertex's cluster instead.")
 def query(
-    store: str, vertex: str, others: tuple[str, ...], nearest: int | None, cluster: bool
+    store: str,
+    vertex: str,
+    others: tuple[str, ...],
+    nearest: int | None,
+    among: tuple[str, ...],
+    cluster: bool,
 ) -> None:
     """Look up distances from one vertex, by name.
 
@@ -32,6 +54,8 @@ def query(
     """
     if bool(others) + (nearest is not None) + cluster > 1:
         raise click.UsageError("Give only one of OTHER, --nearest and --cluster.")
+    if among and (others or cluster):
+        raise click.UsageError("--among is for the nearest vertices. Drop OTHER and --cluster.")
     from daskdenoise.queries.vertices import Vertices
     from daskdenoise.result import open as open_result
 
@@ -47,7 +71,8 @@ def query(
     if cluster:
         targets = result.cluster(source).tolist()
     elif not others:
-        found, _ = result.neighbours(min(nearest or _NEAREST, result.n - 1), [source])
+        k = min(nearest or _NEAREST, result.n - 1)
+        found, _ = result.neighbours(k, [source], named(among, labels))
         targets = [position for position in found[0].tolist() if position >= 0]
     print_row(["source", "target", "distance", "stderr", "expected", "measured"])
     for target, *numbers in zip(targets, *_columns(result, source, targets), strict=True):

@@ -12,10 +12,13 @@ EXHAUSTIVE, POOL, POOL_PER_NEIGHBOUR = 20_000, 10_000, 20
 FEWEST_CLUSTERS = 12
 
 
-def nearest(answer: Answer, rows: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+def nearest(
+    answer: Answer, rows: np.ndarray, k: int, among: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return positions and distances, rows x k, padded with -1 and inf."""
     positions, distances = np.full((len(rows), k), -1), np.full((len(rows), k), np.inf)
-    for asked, pool in _pools(answer, rows, k):
+    pools = _pools(answer, rows, k) if among is None else [(np.arange(len(rows)), np.unique(among))]
+    for asked, pool in pools:
         for at in np.array_split(asked, len(asked) * len(pool) // BLOCK_PAIRS + 1):
             block = answer.distances(rows[at], pool)
             block[np.isnan(block) | (rows[at, None] == pool)] = np.inf

@@ -76,9 +76,12 @@ class PairQueries:
         """
         return self._block(self._answer.certified, rows, cols, bool)
 
-    def neighbours(self, k: int, rows: Any = None) -> tuple[np.ndarray, np.ndarray]:
+    def neighbours(
+        self, k: int, rows: Any = None, among: Any = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the positions and the distances of each row's `k` nearest others, nearest first.
 
+        Only the vertices in `among`, given as `rows` are, can be neighbours; by default all can.
         Where fewer than `k` are at a finite distance, the rest have position -1 and distance inf.
 
         Examples
@@ -86,6 +89,8 @@ class PairQueries:
         >>> positions, distances = result.neighbours(2, "km0")
         >>> [result.labels[at] for at in positions[0]]
         ['km1', 'km2']
+        >>> result.neighbours(1, ["km3", "km18"], among=["km0", "km10", "km20"])[0].tolist()
+        [[0], [20]]
         """
         check_whole("k", k, 1)
         if k >= self.n:
@@ -94,7 +99,9 @@ class PairQueries:
             )
         rows = self._vertices.positions(rows, "rows")
         check_size(len(rows), k, 16)
-        return nearest(self._answer, rows, k)
+        if among is not None and not len(among := self._vertices.positions(among, "among")):
+            raise InputError("among holds no vertex. Name some, or leave it out for all.")
+        return nearest(self._answer, rows, k, among)
 
     def neighbour_graph(self, k: int) -> csr_matrix:
         """Return a symmetric sparse matrix of distances, for tools that take them as precomputed.

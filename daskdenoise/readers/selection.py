@@ -29,13 +29,13 @@ def excluded(exclude: Sequence[str], names: Collection[str]) -> set[str]:
     return set().union(*(matching(pattern, names) for pattern in _patterns(exclude, names)))
 
 
-def check_exclusions(exclude: Sequence[str], names: Sequence[str]) -> None:
+def check_exclusions(exclude: Sequence[str], names: Sequence[str], option: str = "exclude") -> None:
     """Refuse a pattern that fits no vertex of any input."""
     known = set(names)
     for pattern in _patterns(exclude, known):
         if not matching(pattern, known):
             raise InputError(
-                f"exclude has {shown(pattern)}, which matches no vertex. The names are "
+                f"{option} has {shown(pattern)}, which matches no vertex. The names are "
                 f"{listed(names)}. Give a whole name, in its own case, or a pattern such as "
                 "'chrM*', where * stands for any text."
             )
