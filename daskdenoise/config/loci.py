@@ -12,6 +12,7 @@ _POSITION = r"([0-9]{1,18}|[0-9]{1,3}(?:,[0-9]{3}){1,5})"
 _INTERVAL = re.compile(rf"(.+):{_POSITION}-{_POSITION}")
 # A start alone, as in chr1:10000 or chr1_10000, could be any numbered name without the "chr".
 _START = re.compile(rf"(chr.+)[:_-]{_POSITION}", re.IGNORECASE)
+_NUMBERED = re.compile(r"(?:chr)?([0-9]{1,3})$", re.IGNORECASE)
 
 
 class Loci(NamedTuple):
@@ -24,7 +25,7 @@ class Loci(NamedTuple):
 
     @property
     def order(self) -> np.ndarray:
-        """The vertices along the genome. Chromosomes come as they first appear in the input."""
+        """The vertices along the genome, with chromosomes in the order of `names`."""
         return np.lexsort((self.end, self.start, self.chromosome))
 
 
@@ -36,6 +37,8 @@ def loci_of(labels: Sequence[str]) -> Loci | None:
     """Return None unless every label is a locus.
 
     A bin that is named by its start alone is as wide as the least step between two starts.
+    Chromosomes come as they first appear. If the labels do not run along the genome, that is
+    chance, so the numbered ones then come first, by number.
     """
     numbers: dict[str, int] = {}
     rows = []
@@ -43,10 +46,14 @@ def loci_of(labels: Sequence[str]) -> Loci | None:
         if not (match := _INTERVAL.fullmatch(label) or _START.fullmatch(label)):
             return None
         name, *positions = match.groups()
-        start, end = [*(int(one.replace(",", "")) for one in positions), -1][:2]
-        rows.append((numbers.setdefault(name, len(numbers)), start, end))
+        span = [*(int(one.replace(",", "")) for one in positions), -1][:2]
+        rows.append((numbers.setdefault(name, len(numbers)), *span))
     chromosome, start, end = np.array(rows, np.int64).reshape(-1, 3).T
     order = np.lexsort((start, chromosome))
     steps = np.diff(start[order])[np.diff(chromosome[order]) == 0]
     width = steps[steps > 0].min() if steps.any() else 1
-    return Loci(list(numbers), chromosome, start, np.where(end < 0, start + width, end))
+    names = list(numbers)
+    if (np.diff(order) < 0).any():
+        names.sort(key=lambda name: int(found[1]) if (found := _NUMBERED.match(name)) else np.inf)
+        chromosome = np.argsort([numbers[name] for name in names])[chromosome]
+    return Loci(names, chromosome, start, np.where(end < 0, start + width, end))
