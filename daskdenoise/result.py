@@ -123,21 +123,45 @@ class Result(Queries):
     def _experiment(self) -> Experiment:
         return Experiment(self._contents)
 
-    def coordinates(self, dimensions: int = 2) -> Coordinates:
+    def coordinates(self, dimensions: int = 2, align: Any = None) -> Coordinates:
         """Return points, n x `dimensions`, whose straight-line distances are close to the result's.
 
         The array's `distortion` is the root mean square error of those distances, as a share of
         their own root mean square. Over 0.15 earns a `DataWarning`, as do parts that nothing
         joins, which are set side by side. A vertex with no measurement gets NaN.
 
+        Parameters
+        ----------
+        dimensions
+            Up to 100.
+        align
+            Turn, mirror, shift and scale the points onto the known positions of at least
+            ``dimensions + 1`` vertices: a DataFrame or dict keyed by name, a file of names and
+            coordinates, or an n x `dimensions` array with rows of NaN. Or onto the map of another
+            result, or of the one stored at this path. The array's `misfit` is then the root mean
+            square gap to those positions, as a share of their spread; over 0.15 earns a warning.
+            Each part is moved by itself, and gets NaN if its own known positions do not fix it.
+
         Examples
         --------
         >>> points = result.coordinates(1)
         >>> points.shape, points.distortion < 0.01
         ((30, 1), True)
+        >>> miles = result.coordinates(1, align={"km0": 100, "km8": 105, "km16": 110})
+        >>> round(miles[24, 0]), miles.misfit < 0.02
+        (115, True)
         """
         check_whole("dimensions", dimensions, 1)
         points, parts = coordinates(self._answer, np.arange(self.n), dimensions)
+        if align is not None:
+            # Opening a result must not wait for the readers.
+            from daskdenoise.queries.procrustes import align_parts, known_positions
+            from daskdenoise.readers.results import is_result
+
+            align = open(align) if is_result(align) and not isinstance(align, Result) else align
+            known = known_positions(align, self.labels, dimensions)
+            _warn(align_parts(points, self._answer, known))
+            parts = parts if known.frame.any() else 1  # Known positions give the gaps a meaning.
         _warn(cautions("the coordinates", points.distortion, parts=parts))
         return points
 
@@ -165,6 +189,8 @@ class Result(Queries):
         dimensions: int | None = None,
         count: int | None = None,
         aim: str | None = None,
+        align: Any = None,
+        among: Any = None,
     ) -> "pandas.DataFrame":
         """Return a DataFrame labelled with the vertex names. The arguments are those of `export`.
 
@@ -177,17 +203,21 @@ class Result(Queries):
         >>> list(result.to_pandas("vertices"))
         ['pairs', 'noise', 'stderr', 'cluster', 'doubted']
         """
-        return writers.to_pandas(self, what, k, dimensions, count, aim)
+        return writers.to_pandas(
+            self, writers.Request(what, k, dimensions, count, aim, align, among)
+        )
 
     def export(
         self,
         path: str | os.PathLike[str],
-        what: str = "distances",
+        what: str | None = None,
         k: int | None = None,
         overwrite: bool = False,
         dimensions: int | None = None,
         count: int | None = None,
         aim: str | None = None,
+        align: Any = None,
+        among: Any = None,
     ) -> float | None:
         """Stream part of the result to a file that other programs open.
 
@@ -195,15 +225,19 @@ class Result(Queries):
         ----------
         path
             Its ending chooses the format: .csv, .tsv, .parquet, .npy, .zarr, or .nwk for the tree.
+            Vertices with names such as chr1:0-10000 can also go to .cool and .bedpe.
         what
             A matrix: 'distances', 'stderr', 'expected' or 'measured'. A table: 'neighbours',
             'vertices', 'clusters', 'suspects', 'next_pairs' or 'coordinates'. Or 'tree'.
+            The default is 'distances', but 'expected' for similarities in a .cool file.
         k, dimensions
             The number of neighbours (10), or of coordinates (2).
         overwrite
             Replace an existing file, once the new one is complete.
         count, aim
             As for `next_pairs`; 100 pairs unless given.
+        align, among
+            As for `coordinates`, and as for `neighbours`.
 
         Returns
         -------
@@ -214,7 +248,10 @@ class Result(Queries):
         --------
         >>> result.export("nearest.csv", "neighbours", k=3)
         """
-        return writers.export(self, path, what, k, overwrite, dimensions, count, aim)
+        _, drawing = writers.export(
+            self, path, what, k, overwrite, dimensions, count, aim, align, among
+        )
+        return None if drawing is None else float(drawing.distortion)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Store the whole result at a path or URL, as `out` does in `denoise`.
@@ -243,15 +280,28 @@ class Result(Queries):
 
         return plot(self, what)
 
-    def to_html(self) -> str:
+    def to_html(self, vertices: "str | os.PathLike[str] | pandas.DataFrame | None" = None) -> str:
         """Return the report as one self-contained page, to be written as UTF-8.
+
+        `vertices` is a table of names to show on the map, and of columns to colour it by: a CSV,
+        TSV or Parquet file with the vertex names first, or a DataFrame indexed by them.
 
         Examples
         --------
         >>> "Can I trust this?" in result.to_html()
         True
         """
-        return page(self)
+        if vertices is None:
+            return page(self)
+        from daskdenoise.readers.attributes import read_attributes
+
+        table = read_attributes(vertices, self.labels, "vertices")
+        _warn(table.warnings)
+        return page(self, table)
+
+    @property
+    def _similarity(self) -> bool:
+        return self._answer.observation.sign > 0
 
     def _vertex_table(self) -> dict[str, np.ndarray]:
         return vertex_table(self._answer, self._contents.measurements)

@@ -31,8 +31,12 @@ class Exportable(Protocol):
     def labels(self) -> list[str]: ...
     @property
     def assignment(self) -> np.ndarray: ...
-    def neighbours(self, k: int, rows: Any = None) -> tuple[np.ndarray, np.ndarray]: ...
-    def coordinates(self, dimensions: int) -> Any: ...
+    @property
+    def report(self) -> dict[str, Any]: ...
+    @property
+    def _similarity(self) -> bool: ...
+    def neighbours(self, k: int, rows: Any, among: Any) -> tuple[np.ndarray, np.ndarray]: ...
+    def coordinates(self, dimensions: int, align: Any) -> Any: ...
     def suspects(self) -> np.ndarray: ...
     def tree(self) -> Any: ...
     def _vertex_table(self) -> Table: ...
@@ -41,7 +45,7 @@ class Exportable(Protocol):
 
 class Tables(NamedTuple):
     rows: Iterator[Table]
-    distortion: float | None = None
+    drawing: Any = None  # The coordinates, which know their distortion and misfit.
 
 
 class Request(NamedTuple):
@@ -52,6 +56,8 @@ class Request(NamedTuple):
     dimensions: int | None = None
     pairs: int | None = None
     aim: str | None = None
+    align: Any = None
+    among: Any = None
 
     def check(self) -> None:
         for name, value, table in (
@@ -59,12 +65,15 @@ class Request(NamedTuple):
             ("dimensions", self.dimensions, "coordinates"),
             ("count", self.pairs, "next_pairs"),
             ("aim", self.aim, "next_pairs"),
+            ("align", self.align, "coordinates"),
+            ("among", self.among, "neighbours"),
         ):
-            if value is not None and name != "aim":
+            counts = name in ("k", "dimensions", "count")
+            if value is not None and counts:
                 check_whole(name, value, 1)
             if value is not None and self.what != table:
                 raise InputError(
-                    f"{name} {'is for' if name == 'aim' else 'counts'} {table}, but {self.what!r} "
+                    f"{name} {'counts' if counts else 'is for'} {table}, but {self.what!r} "
                     f"was asked for. Drop it, or ask for {table!r}."
                 )
 
@@ -90,9 +99,9 @@ def tables(result: Exportable, request: Request) -> Tables:
         aim = "all" if request.aim is None else request.aim
         return Tables(iter([result._next_pairs_table(request.pairs, aim)]))
     if what == "coordinates":
-        points = result.coordinates(request.dimensions or 2)
+        points = result.coordinates(request.dimensions or 2, request.align)
         axes = {f"x{at}": axis for at, axis in enumerate(np.asarray(points).T, 1)}
-        return Tables(iter([{"vertex": np.arange(result.n), **axes}]), points.distortion)
+        return Tables(iter([{"vertex": np.arange(result.n), **axes}]), points)
     if what == "suspects":
         found, position = result.suspects(), {name: at for at, name in enumerate(result.labels)}
         table = {field: found[field] for field in found.dtype.names or ()}
@@ -105,21 +114,24 @@ def tables(result: Exportable, request: Request) -> Tables:
         cluster = np.ma.masked_less(result.assignment, 0)
         return Tables(iter([{"vertex": np.arange(result.n), "cluster": cluster}]))
     if what == "neighbours":
-        return Tables(_neighbours(result, request.k or min(10, result.n - 1)))
-    return Tables(_pairs(result, what))
-
-
-def _pairs(result: Exportable, what: str) -> Iterator[Table]:
+        return Tables(_neighbours(result, request.k or min(10, result.n - 1), request.among))
     name = "distance" if what == "distances" else what
-    for rows in spans(result.n, max(1, BLOCK_VALUES // result.n)):
-        values = block(result, what, rows, range(rows.start, result.n))
-        row, col = np.triu_indices(len(rows), 1, values.shape[1])
-        yield {"source": row + rows.start, "target": col + rows.start, name: values[row, col]}
+    return Tables(pairs(result, what, name, np.arange(result.n)))
 
 
-def _neighbours(result: Exportable, k: int) -> Iterator[Table]:
+def pairs(result: Exportable, what: str, name: str, order: np.ndarray) -> Iterator[Table]:
+    """Yield the upper triangle, row by row, of the matrix whose vertices are in `order`."""
+    for span in spans(result.n, max(1, BLOCK_VALUES // result.n)):
+        rows, cols = order[as_slice(span)], order[span.start :]
+        values = np.asarray(getattr(result, what)(rows, cols), np.float32)
+        row, col = np.triu_indices(len(rows), 1, len(cols))
+        yield {"source": rows[row], "target": cols[col], name: values[row, col]}
+
+
+def _neighbours(result: Exportable, k: int, among: Any) -> Iterator[Table]:
+    among = list(among) if isinstance(among, Iterator) else among  # Each block reads it.
     for rows in spans(result.n, max(1, BLOCK_VALUES // k)):
-        positions, distances = result.neighbours(k, as_array(rows))
+        positions, distances = result.neighbours(k, as_array(rows), among)
         row, rank = np.nonzero((positions >= 0) & np.isfinite(distances))
         yield {
             "source": row + rows.start,

@@ -7,16 +7,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.config.settings import check_choice
 from daskdenoise.store.arrays import is_remote, locate
-from daskdenoise.writers import binary, delimited
+from daskdenoise.writers import binary, delimited, genome
 from daskdenoise.writers.content import MATRICES, TABLES, Exportable, Request, tables
 
 _TEXT = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 _TABLE_FORMATS = (*_TEXT, ".parquet")
-_MATRIX_WRITERS = {".npy": binary.write_npy, ".zarr": binary.write_zarr}
+_BEDPE = (".bedpe", ".bedpe.gz")
+_MATRIX_WRITERS = {
+    ".npy": binary.write_npy,
+    ".zarr": binary.write_zarr,
+    ".cool": genome.write_cooler,
+}
 _MATRIX_FORMATS = (*_MATRIX_WRITERS, *_TABLE_FORMATS)
 _TREE_FORMATS = (".nwk", ".newick")
 # No format takes much less per entry of the matrix: Parquet stores half of them as float32.
@@ -26,18 +32,23 @@ _LEAST_BYTES = 2
 def export(
     result: Exportable,
     path: str | os.PathLike[str],
-    what: str = "distances",
+    what: str | None = None,
     k: int | None = None,
     overwrite: bool = False,
     dimensions: int | None = None,
     count: int | None = None,
     aim: str | None = None,
-) -> float | None:
-    """Write `what` to `path`. Return the distortion, if it is a drawing of the distances."""
+    align: Any = None,
+    among: Any = None,
+) -> tuple[str, Any]:
+    """Write `what` to `path`. Return what that was, and the coordinates or the tree, if any."""
+    ending = os.fspath(path).lower()
+    if what is None:
+        what = "expected" if ending.endswith(".cool") and result._similarity else "distances"
     check_choice("what", what, (*MATRICES, *TABLES, "tree"))
-    if what == "distances" and os.fspath(path).lower().endswith(_TREE_FORMATS):
+    if what == "distances" and ending.endswith(_TREE_FORMATS):
         what = "tree"
-    request = Request(what, k, dimensions, count, aim)
+    request = Request(what, k, dimensions, count, aim, align, among)
     request.check()
     if is_remote(locate(path)):
         raise InputError(f"{path} is a URL. Export to a local path, and copy the file from there.")
@@ -48,7 +59,7 @@ def export(
         if what in MATRICES:
             _check_room(target, result.n)
         with _replacing(target) as draft:
-            return _write(result, request, draft, suffix)
+            return what, _write(result, request, draft, suffix)
 
 
 def export_text(text: str, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -88,23 +99,27 @@ def _replacing(target: Path) -> Iterator[Path]:
         draft.replace(target)
 
 
-def _write(result: Exportable, request: Request, path: Path, suffix: str) -> float | None:
+def _write(result: Exportable, request: Request, path: Path, suffix: str) -> Any:
     what = request.what
     if what == "tree":
         tree = result.tree()
         path.write_text(f"{tree}\n", encoding="utf-8", errors="replace", newline="")
-        return float(tree.distortion)
+        return tree
+    if suffix in _BEDPE:
+        genome.write_bedpe(result, request, path)
+        return None
     if what in MATRICES and suffix != ".parquet":
         _MATRIX_WRITERS.get(suffix, delimited.write_matrix)(result, what, path)
         return None
-    rows, distortion = tables(result, request)
+    rows, drawing = tables(result, request)
     write = binary.write_parquet if suffix == ".parquet" else delimited.write_table
     write(rows, result.labels, path)
-    return distortion
+    return drawing
 
 
 def _format(target: Path, what: str) -> str:
     allowed = _MATRIX_FORMATS if what in MATRICES else _TABLE_FORMATS
+    allowed += _BEDPE * (what in (*MATRICES, *genome.SCORES))
     allowed = _TREE_FORMATS if what == "tree" else allowed
     for suffix in allowed:
         if target.name.lower().endswith(suffix):

@@ -10,17 +10,10 @@ from daskdenoise.writers import content
 from daskdenoise.writers.content import MATRICES, TABLES, VERTEX_COLUMNS, Exportable
 
 
-def to_pandas(
-    result: Exportable,
-    what: str,
-    k: int | None,
-    dimensions: int | None,
-    count: int | None = None,
-    aim: str | None = None,
-) -> Any:
+def to_pandas(result: Exportable, request: content.Request) -> Any:
     """Return a labelled matrix, a table indexed by vertex, or a list of pairs."""
+    what = request.what
     check_choice("what", what, (*MATRICES, *TABLES))
-    request = content.Request(what, k, dimensions, count, aim)
     request.check()
     pandas = require("pandas", "pandas")
     names = pandas.Index(result.labels)

@@ -87,7 +87,7 @@ def test_a_page_is_replaced_only_by_a_complete_one(stored, tmp_path, monkeypatch
     page.write_text("mine")
     page.chmod(0o600)
     link.symlink_to(page)
-    monkeypatch.setattr(dd.Result, "to_html", lambda _: "new" * 10**7)
+    monkeypatch.setattr(dd.Result, "to_html", lambda _, vertices: "new" * 10**7)
     arguments = [str(stored), "-o", str(link), "--overwrite"]
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (2 * 10**7, limits[1]))
@@ -97,7 +97,7 @@ def test_a_page_is_replaced_only_by_a_complete_one(stored, tmp_path, monkeypatch
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert "cannot be written" in str(ran.exception)
     assert (page.read_text(), set(tmp_path.iterdir())) == ("mine", {page, link})
-    monkeypatch.setattr(dd.Result, "to_html", lambda _: "new")
+    monkeypatch.setattr(dd.Result, "to_html", lambda _, vertices: "new")
     assert CliRunner().invoke(report, arguments).exit_code == 0
     assert (page.read_text(), page.stat().st_mode & 0o777) == ("new", 0o600)
     assert link.is_symlink()

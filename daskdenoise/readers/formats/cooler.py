@@ -33,12 +33,23 @@ def read(source: Source, intake: Intake) -> Reading:
                 intake.note("The raw counts were read, without the file's balancing weights.")
             intake.summary["layout"] = "contact map"
             batches, empty = _batches(pixels, len(names)), _empty(pixels, len(names))
+            if not intake.similarity:
+                batches = (_without_endless(batch, intake) for batch in batches)
             if not square or intake.absent != "zero":
                 return read_pairs(batches, names, intake, empty)
             intake.options = replace(intake.options, repeats="sum")
             reading = read_pairs(map(_with_zeros_opposite, batches), names, intake, empty)
             reading.summary["repeated"] = 0
             return reading
+
+
+def _without_endless(batch: Batch, intake: Intake) -> Batch:
+    """An export of distances holds inf between parts that nothing joins."""
+    rows, cols, values = batch[:3]
+    if np.inf in intake.missing_numbers() or not (endless := np.isposinf(values)).any():
+        return batch
+    intake.warn("'inf' was read as not measured. Confirm that with --missing=inf (missing=).")
+    return rows, cols, np.where(endless, np.nan, values)
 
 
 def _with_zeros_opposite(batch: Batch) -> Batch:
