@@ -5,6 +5,7 @@ Usage: python workflows/example_data.py [FOLDER]. Files that exist are left as t
 
 import json
 import sys
+from importlib.util import find_spec
 from itertools import combinations
 from pathlib import Path
 
@@ -30,6 +31,14 @@ CITIES = {
     "Toronto": (44, -79), "Warsaw": (52, 21),
 }  # fmt: skip
 MS_PER_RADIAN = 90
+CHROMOSOMES, BIN_SIZE = {"chr1": 1_195_000, "chr2": 800_000}, 10_000
+# Metres east and north, on a site of 300 x 200. The first four radios were surveyed.
+RADIOS = np.vstack(
+    [
+        [(1010, 5010), (1290, 5020), (1280, 5190), (1020, 5180)],
+        np.random.default_rng(1).uniform((1000, 5000), (1300, 5200), (36, 2)),
+    ]
+)
 
 
 def true_round_trips() -> np.ndarray:
@@ -66,6 +75,46 @@ def contacts(rng: np.random.Generator) -> list[str]:
         f"{u}\t{v}\t{rng.poisson(coverage[u] * coverage[v] * 500 / (v - u + 2))}"
         for u, v in combinations(range(120), 2)
     ]
+
+
+def true_contacts() -> np.ndarray:
+    """Mean counts between the bins of two folded chains, with uneven coverage."""
+    rng = np.random.default_rng(1)
+    walks = [rng.normal(size=(-(-size // BIN_SIZE), 3)).cumsum(0) for size in CHROMOSOMES.values()]
+    points = np.vstack([walk - walk.mean(0) + 6 * at for at, walk in enumerate(walks)])
+    coverage = rng.lognormal(0, 0.4, len(points))
+    coverage[50:52] = 0  # No read maps here.
+    return np.outer(coverage, coverage) * 30 / (1 + cdist(points, points) / 3) ** 3
+
+
+def write_cooler(path: Path) -> None:
+    import cooler
+    import pandas as pd
+
+    counts = np.triu(np.random.default_rng(0).poisson(true_contacts()))
+    u, v = counts.nonzero()
+    pixels = pd.DataFrame({"bin1_id": u, "bin2_id": v, "count": counts[u, v]})
+    cooler.create_cooler(str(path), cooler.binnify(pd.Series(CHROMOSOMES), BIN_SIZE), pixels)
+
+
+def ranges(rng: np.random.Generator) -> list[str]:
+    """Ranges between radios that are within 180 m, to about 2 m."""
+    metres = cdist(RADIOS, RADIOS)
+    return ["source,target,metres"] + [
+        f"r{u},r{v},{abs(rng.normal(metres[u, v], 2)):.1f}"
+        for u, v in combinations(range(len(RADIOS)), 2)
+        if metres[u, v] < 180
+    ]
+
+
+def anchors(rng: np.random.Generator) -> list[str]:
+    return ["radio,east,north", *(f"r{at},{x:g},{y:g}" for at, (x, y) in enumerate(RADIOS[:4]))]
+
+
+def radios(rng: np.random.Generator) -> list[str]:
+    kinds = ["Anchor"] * 4 + rng.choice(["Crane", "Truck", "Helmet"], len(RADIOS) - 4).tolist()
+    rows = (f"r{at},{kind} {at},{kind},{rng.integers(5, 100)}" for at, kind in enumerate(kinds))
+    return ["radio,name,kind,battery", *rows]
 
 
 def edges(rng: np.random.Generator) -> list[str]:
@@ -121,6 +170,10 @@ FILES = {
     "pings.csv": pings,
     "pings_true.csv": pings_true,
     "contacts.tsv": contacts,
+    "contacts.cool": None,  # Not text.
+    "ranges.csv": ranges,
+    "anchors.csv": anchors,
+    "radios.csv": radios,
     "edges.txt": edges,
     "strains.phy": strains,
     "titres.csv": titres,
@@ -134,6 +187,11 @@ if __name__ == "__main__":
     for file, make in FILES.items():
         if (path := folder / file).exists():
             print(f"{path} exists, and was left as it is.")
-        else:
+        elif make:
             path.write_text("\n".join(make(np.random.default_rng(0))) + "\n", encoding="utf-8")
             print(f"Wrote {path}")
+        elif find_spec("cooler"):
+            write_cooler(path)
+            print(f"Wrote {path}")
+        else:
+            print(f"{path} was left out. To have it, run: pip install cooler")

@@ -1,7 +1,9 @@
 """The recipes, run as docs/recipes.md says, and scored against the examples' truth."""
 
 import json
+import runpy
 
+import cooler
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +19,7 @@ from skbio import TreeNode
 import daskdenoise as dd
 
 pytestmark = pytest.mark.slow
+EXAMPLES = runpy.run_path(ROOT / "workflows/example_data.py")
 
 
 @pytest.fixture(scope="module")
@@ -25,10 +28,11 @@ def here(tmp_path_factory):
     return folder
 
 
-def cook(recipe, here):
+def cook(recipe, here, file=""):
     """Run the documented command, and return its folder."""
     lines = [line for _, code in blocks(ROOT / "docs/recipes.md") for line in commands(code)]
-    (words,) = (words for words, _ in lines if words[1] == f"workflows/recipes/{recipe}.py")
+    script = f"workflows/recipes/{recipe}.py"
+    (words,) = (words for words, _ in lines if words[1] == script and file in words[2])
     ran = run_script(*words[1:], cwd=here)
     assert ran.returncode == 0, ran.stderr
     assert (here / words[3] / "report.html").exists()
@@ -40,6 +44,8 @@ def test_latencies_are_filled_in_and_the_recipe_runs_again(here):
     for _ in range(2):
         found = pd.read_csv(cook("latencies", here) / "round_trips.csv", index_col=0)
         assert np.abs((found - truth).to_numpy()).mean() < 10
+    nearest = pd.read_csv(here / "network/nearest.csv").set_index(["source", "rank"]).target
+    assert nearest["Seoul"].tolist() == ["Tokyo", "London", "Miami"]
 
 
 def test_a_refusal_advises_a_flag_that_the_recipe_takes(here):
@@ -51,9 +57,28 @@ def test_a_refusal_advises_a_flag_that_the_recipe_takes(here):
 
 
 def test_contacts_become_distances(here):
-    found = xarray.open_zarr(cook("hic_contacts", here) / "distances.zarr", consolidated=False)
+    ran = run_script("workflows/recipes/hic_contacts.py", "contacts.tsv", "numbered", cwd=here)
+    assert (ran.returncode, "Wrote no denoised.cool" in ran.stdout) == (0, True)
+    assert (here / "numbered/contacts.png").stat().st_size
+    found = xarray.open_zarr(here / "numbered/distances.zarr", consolidated=False)
     bins = found.source.to_numpy().astype(int)
     assert spearmanr(found.distances.values, np.abs(bins[:, None] - bins), axis=None)[0] > 0.95
+
+
+def test_a_cooler_becomes_one_that_is_closer_to_the_truth(here):
+    paths = here / "contacts.cool", cook("hic_contacts", here) / "denoised.cool"
+    raw, denoised = (cooler.Cooler(str(path)).matrix(balance=False)[:] for path in paths)
+    before, after = (np.triu(x - EXAMPLES["true_contacts"](), 1) for x in (raw, denoised))
+    assert np.linalg.norm(after) < 0.85 * np.linalg.norm(before)
+
+
+def test_ranges_become_positions_on_the_surveyed_site(here):
+    folder = cook("flat_map", here, "ranges")
+    points = pd.read_csv(folder / "coordinates.csv", index_col=0).loc[
+        [f"r{at}" for at in range(40)]
+    ]
+    assert np.linalg.norm(points - EXAMPLES["RADIOS"], axis=1).mean() < 2
+    assert 'data-title="Anchor 3"' in (folder / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_second_round_measures_what_the_first_suggested_and_lowers_the_error(here):
@@ -82,7 +107,7 @@ def test_distances_become_a_tree_closer_to_the_truth_than_they_were(here):
 
 @pytest.fixture(scope="module")
 def antigens(here):
-    return cook("flat_map", here)
+    return cook("flat_map", here, "titres")
 
 
 def test_titres_become_a_map_in_which_viruses_drift_with_the_years(antigens):

@@ -52,12 +52,12 @@ def launch(main: click.Command) -> None:
         raise SystemExit(2) from None
 
 
-def run(file: str | Path, folder: Path, *options: str) -> dd.Result:
+def run(file: str | Path, folder: Path, *options: str, vertices: str | None = None) -> dd.Result:
     """Run `daskdenoise run`, so that every flag that its messages advise works here too."""
     out = folder / "result.zarr"
     command = [sys.executable, "-m", "daskdenoise", "run", file, *options, "-o", out, "--overwrite"]
     if status := subprocess.run(command).returncode:
         sys.exit(status)
     result = dd.open(out)
-    (folder / "report.html").write_text(result.to_html(), encoding="utf-8")
+    (folder / "report.html").write_text(result.to_html(vertices), encoding="utf-8")
     return result

@@ -2,6 +2,7 @@
 
 FILE holds measured distances, such as ranges between radios. With --titres it is a CSV table with
 a row for each virus and a column for each serum, and one unit on the map halves the titre.
+With --align, the map is in the frame and the units of the known positions.
 """
 
 import csv
@@ -9,9 +10,12 @@ import math
 from pathlib import Path
 
 import click
+import numpy as np
 from common import recipe, run
+from matplotlib.figure import Figure
 
 _NOT_MEASURED = ("", "*", ".", "NA", "ND")
+MAX_NAMED = 100
 
 
 def write_titres_as_distances(file: str, path: Path) -> None:
@@ -29,10 +33,33 @@ def write_titres_as_distances(file: str, path: Path) -> None:
         csv.writer(table).writerows(pairs)
 
 
+def draw(points: np.ndarray, labels: list[str], title: str) -> Figure:
+    """Show the first two coordinates, as coordinates.csv has them."""
+    figure, flat = Figure(figsize=(7, 5), layout="constrained"), np.pad(points, ((0, 0), (0, 1)))
+    axes = figure.subplots()
+    axes.scatter(flat[:, 0], flat[:, 1], 15)
+    axes.set(title=title, xlabel="x1", ylabel="x2", aspect="equal", adjustable="datalim")
+    for name, point in zip(labels, flat[:, :2], strict=True) if len(labels) <= MAX_NAMED else ():
+        axes.annotate(name, point, (3, 3), textcoords="offset points", size=6, parse_math=False)
+    return figure
+
+
 @recipe(__doc__)
 @click.option("--titres", is_flag=True, help="FILE holds titres, such as 640 or <10.")
 @click.option("--dimensions", type=click.IntRange(min=1), default=2, show_default=True)
-def main(file: str, folder: Path, options: list[str], titres: bool, dimensions: int) -> None:
+@click.option("--align", metavar="FILE", help="Names and known positions, or an earlier result.")
+@click.option("--vertices", metavar="TABLE", help="Names and attributes for the report's map.")
+def main(
+    file: str,
+    folder: Path,
+    options: list[str],
+    titres: bool,
+    dimensions: int,
+    align: str | None,
+    vertices: str | None,
+) -> None:
+    if align and Path(align).resolve() == (folder / "result.zarr").resolve():
+        raise click.UsageError(f"This run replaces {align}. Align to its coordinates.csv instead.")
     data: str | Path = file
     if titres:
         try:
@@ -43,9 +70,16 @@ def main(file: str, folder: Path, options: list[str], titres: bool, dimensions: 
                 "the first row, viruses in the first column, and cells such as 640, <10 or *."
             ) from error
     flat = "--space", "euclidean", "--dimensions", str(dimensions)
-    result = run(data, folder, "--kind", "distance", *flat, *options)
-    result.export(folder / "coordinates.csv", "coordinates", dimensions=dimensions, overwrite=True)
-    result.plot("map").savefig(folder / "map.png", dpi=150)
+    result = run(data, folder, "--kind", "distance", *flat, *options, vertices=vertices)
+    if align:
+        points = result.coordinates(dimensions, align)
+        click.echo(title := f"Off the known positions by {points.misfit:.1%} of their spread")
+        figure = draw(points, result.labels, title)
+    else:
+        figure = result.plot("map")
+    path = folder / "coordinates.csv"
+    result.export(path, "coordinates", dimensions=dimensions, overwrite=True, align=align)
+    figure.savefig(folder / "map.png", dpi=150)
     click.echo("Wrote coordinates.csv and map.png.")
 
 

@@ -11,11 +11,15 @@ from common import recipe, run
 
 @recipe(__doc__)
 @click.option("--access-delay", is_flag=True, help="Leave each host's own delay out of distances.")
-def main(file: str, folder: Path, options: list[str], access_delay: bool) -> None:
+@click.option("--among", metavar="A,B,...", help="List only these hosts as nearest, say servers.")
+def main(
+    file: str, folder: Path, options: list[str], access_delay: bool, among: str | None
+) -> None:
     effects = "additive" if access_delay else "none"
     result = run(file, folder, "--kind", "distance", "--vertex-effects", effects, *options)
     result.export(folder / "round_trips.csv", "expected", overwrite=True)
-    result.export(folder / "nearest.csv", "neighbours", k=5, overwrite=True)
+    servers = [name.strip() for name in among.split(",")] if among else None
+    result.export(folder / "nearest.csv", "neighbours", k=5, overwrite=True, among=servers)
     click.echo("Wrote round_trips.csv and nearest.csv.")
 
 
