@@ -14,7 +14,7 @@ from daskdenoise.fit.steps.cut_off import with_cut_off
 from daskdenoise.fit.steps.finish import distances
 from daskdenoise.fit.steps.hidden_groups import hidden_groups
 from daskdenoise.fit.steps.measurements import keep_measurements
-from daskdenoise.fit.steps.name_order import name_ranks
+from daskdenoise.fit.steps.name_order import genome_places, name_ranks
 from daskdenoise.fit.steps.observe import Stage, examine, observe
 from daskdenoise.fit.steps.polish import polish
 from daskdenoise.fit.steps.replicates import gather_replicates
@@ -52,7 +52,7 @@ def run(
     )
     entries = int(surveyed.survey.measured.sum())
     done = review(runner, stage.sample.scaled(graph), stage, first, entries)
-    held = keep_measurements(runner, listed, surveyed.survey, log.weight) or done.counted
+    held = keep_measurements(runner, listed, surveyed.survey, stage.sample) or done.counted
     report = summarise(done, stage, surveyed, log, bool(held and held.complete))
     return Contents(done.answer, done.preview, held, log.names(), report)
 
@@ -90,7 +90,8 @@ def _fit(
     surveyed, listed, share = without_blank_rows(runner, surveyed, settings, log)
     check_memory(runner, surveyed.graph, share, sources)  # Again, now that the share is known.
     sample = draw_sample(runner, listed, surveyed.survey, share, settings, core=core)
-    sample = replace(sample, weight=log.weight, ranks=name_ranks(runner, log, listed.n))
+    ranks, places = name_ranks(runner, log, listed.n), genome_places(runner, log)
+    sample = replace(sample, weight=log.weight, ranks=ranks, places=places)
     stage = examine(runner, sample, settings, listed.n, sources)
     graph, stage = with_cut_off(runner, listed, surveyed.survey, stage, log)
     if log.replicates and graph.absent is None:

@@ -128,7 +128,8 @@ class Result(Queries):
 
         The array's `distortion` is the root mean square error of those distances, as a share of
         their own root mean square. Over 0.15 earns a `DataWarning`, as do parts that nothing
-        joins, which are set side by side. A vertex with no measurement gets NaN.
+        joins, which are set side by side. A vertex with no measurement gets NaN. Bins with names
+        such as chr1:0-10000 stay near their neighbours on the chromosome.
 
         Parameters
         ----------
@@ -152,7 +153,7 @@ class Result(Queries):
         (115, True)
         """
         check_whole("dimensions", dimensions, 1)
-        points, parts = coordinates(self._answer, np.arange(self.n), dimensions)
+        points, parts = coordinates(self._answer, np.arange(self.n), dimensions, self.labels)
         if align is not None:
             # Opening a result must not wait for the readers.
             from daskdenoise.queries.procrustes import align_parts, known_positions
@@ -169,8 +170,12 @@ class Result(Queries):
         """Return, as Newick text, an unrooted tree whose path lengths are close to the distances.
 
         Names are quoted only where they must be. The text's `distortion` and its warnings are as
-        for `coordinates`.
-        Vertices with no measurement are left out, and over 3,000 vertices are refused.
+        for `coordinates`. Vertices with no measurement are left out. Over 3,000 vertices are
+        refused, unless the run has fitted a tree itself, as it does with ``space="tree"``.
+
+        With replicates, each fork is labelled with its branch's support, in percent. Without them
+        there is none, since one table cannot show how its distances err together. The text's
+        `note` says which holds, and why.
 
         Examples
         --------
@@ -178,7 +183,7 @@ class Result(Queries):
         >>> "km3:" in tree, tree.distortion < 0.01
         (True, True)
         """
-        tree, texts = newick(self._answer, self.labels)
+        tree, texts = newick(self._contents)
         _warn(texts)
         return tree
 

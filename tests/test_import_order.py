@@ -39,7 +39,7 @@ def test_no_module_imports_from_above():
 def test_no_code_outside_models_imports_a_family():
     package = ROOT / "daskdenoise"
     families = {path.parent.name for path in package.glob("models/*/family.py")} | {"constant"}
-    assert len(families) == 9
+    assert len(families) == 10
     for path in set(package.rglob("*.py")) - set(package.glob("models/**/*.py")):
         names = [name for name in imported(path.read_text()) if name[0] == "models"]
         assert not [name for name in names if name[1] in families], path

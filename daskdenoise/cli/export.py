@@ -75,6 +75,8 @@ def export(
             click.echo(
                 f"Distortion: its distances are off the result's by {drawing.distortion:.1%}."
             )
+        if what == "tree":
+            click.echo(drawing.note)
         if align is not None:
             click.echo(
                 f"Misfit: it is off the known positions by {drawing.misfit:.1%} of their spread."

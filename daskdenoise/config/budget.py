@@ -14,6 +14,8 @@ SAMPLE_DEGREE = 150
 SAMPLE_ENTRIES = 10_000_000
 # A result holds its measurements up to this many pairs.
 KEPT_PAIRS = 25_000_000
+# Up to this many vertices it holds their replicates too, for the support of a tree's branches.
+SUPPORTED_VERTICES = 1500
 MOST_CLUSTERS = 512
 # More data bear more clusters: K grows as this power of the pairs per vertex.
 CLUSTER_GROWTH = 0.45

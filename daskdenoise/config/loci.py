@@ -14,6 +14,9 @@ _INTERVAL = re.compile(rf"(.+):{_POSITION}-{_POSITION}")
 _START = re.compile(rf"(chr.+)[:_-]{_POSITION}", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?:chr)?([0-9]{1,3})$", re.IGNORECASE)
 
+# Places on different chromosomes are about this many bins apart, or more.
+OTHER_CHROMOSOME = 2.0**31
+
 
 class Loci(NamedTuple):
     """Each vertex's `chromosome`, as a number among the `names`, and its interval there."""
@@ -57,3 +60,15 @@ def loci_of(labels: Sequence[str]) -> Loci | None:
         names.sort(key=lambda name: int(found[1]) if (found := _NUMBERED.match(name)) else np.inf)
         chromosome = np.argsort([numbers[name] for name in names])[chromosome]
     return Loci(names, chromosome, start, np.where(end < 0, start + width, end))
+
+
+def places_of(labels: Sequence[str]) -> np.ndarray | None:
+    """Return each vertex's place along the genome, in usual steps; None without neighbours."""
+    if (loci := loci_of(labels)) is None:
+        return None
+    middles, order = (loci.start + loci.end) / 2, loci.order
+    steps = np.diff(middles[order])[np.diff(loci.chromosome[order]) == 0]
+    if not (steps > 0).any():
+        return None
+    places = np.minimum(middles / np.median(steps[steps > 0]), OTHER_CHROMOSOME / 4)
+    return loci.chromosome * OTHER_CHROMOSOME + places

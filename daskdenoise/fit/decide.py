@@ -18,7 +18,7 @@ from daskdenoise.models.model import Model
 from daskdenoise.models.registry import FAMILIES
 from daskdenoise.models.rivals import Contender
 from daskdenoise.observation.model import Means, Observation
-from daskdenoise.observation.score import CLEAR_WIN, Scorer, advantage
+from daskdenoise.observation.score import CLEAR_WIN, Scorer, advantage, clearly_less
 from daskdenoise.observation.vetting import with_detail_believed
 
 SHARE_STEPS = 10
@@ -63,7 +63,8 @@ class Outcome:
 
     `table` has a row for each family. `imposed` is the loss over that of the best free blend.
     The mean `absolute_error` is over all held-out pairs, whether believed or not. If a challenger
-    took the answer, the blends are `refuted` instead.
+    took the answer, the blends are `refuted` instead. A size limit has `shut_out` some families
+    that would have won; each is listed with its loss over the winner's.
     """
 
     winners: list[Winner]
@@ -76,6 +77,7 @@ class Outcome:
     absolute_error: float = np.inf
     contenders: list[Contender] = field(default_factory=list)
     refuted: list[Blend] = field(default_factory=list)
+    shut_out: dict[str, float] = field(default_factory=dict)
 
 
 def decide(trials: list[Trial], entries: list[Entry]) -> Outcome:
@@ -127,16 +129,27 @@ def decide(trials: list[Trial], entries: list[Entry]) -> Outcome:
             "family": name,
             "score": float(scores[name]) if name in scores else None,
             "share": round(shares.get(name, 0.0), 4),
-            "skipped": family.skip_reason(problem)
+            "skipped": family.why_not(problem)
             or (None if name in scores | shares else family.idle_reason),
             "detail": teams[name][0].candidate.model.describe() if name in teams else {},
         }
         for name, family in FAMILIES.items()
     ]
     ties = _contenders(everyone, leader, quality.rmse**2) if quality and quality.pairs else []
-    return Outcome(
-        winners, blends, observation, quality, table, len(everyone), imposed, error, ties, refuted
-    )
+    shut_out = _shut_out(trials[0], blends[0], observation) if blends and space == "auto" else {}
+    findings = len(everyone), imposed, error, ties, refuted, shut_out
+    return Outcome(winners, blends, observation, quality, table, *findings)
+
+
+def _shut_out(trial: Trial, winner: Blend, observation: Observation) -> dict[str, float]:
+    found, means = {}, trial.predict(winner)
+    for name, family in FAMILIES.items():
+        if family.size_limit(trial.problem) and not family.skip_reason(trial.problem):
+            for one in family.propose(trial, ()):
+                score = Scorer(trial.held, observation, (means + one.predicted) / 2)
+                if clearly_less(own := score(one.predicted), theirs := score(means)):
+                    found[name] = float(own.sum() / theirs.sum())
+    return found
 
 
 def _contenders(entries: list[Entry], leader: Entry, squared_error: float) -> list[Contender]:
@@ -177,7 +190,7 @@ def _refitted(
 def _refusal(problem: Problem) -> InputError:
     space = problem.settings.space
     family = next(family for family in FAMILIES.values() if family.space == space)
-    reason = family.skip_reason(problem) or family.idle_reason
+    reason = family.why_not(problem) or family.idle_reason
     return InputError(
         f"space={space!r} cannot be imposed here: {reason}. "
         "Drop it, and take result.tree() or result.coordinates() from the free fit."
@@ -186,7 +199,7 @@ def _refusal(problem: Problem) -> InputError:
 
 def check_space(problem: Problem) -> None:
     """Refuse a geometry that no family can impose, before the contest is run."""
-    able = (family.space for family in FAMILIES.values() if not family.skip_reason(problem))
+    able = (family.space for family in FAMILIES.values() if not family.why_not(problem))
     if problem.settings.space not in ("auto", *able):
         raise _refusal(problem)
 

@@ -70,6 +70,9 @@ def from_refits(
         alone = [replace(estimate, model=Blend.of(model)) for model in models[:MODELS_COMPARED]]
         found = [among(one, one.model.take(some)) for one in alone]
         gaps = [(a - b) ** 2 / 2 for a, b in combinations(found, 2)]
+        if other := models[0].redrawn(rng):
+            drawn = replace(estimate, model=Blend.of(other))
+            gaps.append((among(drawn, drawn.model.take(some)) - found[0]) ** 2)
         modelling += share * np.mean(gaps, axis=0) if gaps else 0
         if not gaps and FAMILIES[models[0].family].random:
             sampling *= 1 + share * LONE

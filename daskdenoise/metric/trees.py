@@ -1,22 +1,36 @@
 """Trees from distances: neighbour joining for the shape, least squares for the branch lengths."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
 
 from daskdenoise.config.jit import kernel
 from daskdenoise.config.records import stored
 
 # Joining costs n^3 and the lengths (2 n)^3, which is some ten seconds at this size.
 MOST_LEAVES = 3000
+# A filled-in distance counts for this share of a measured one, once the leaves are joined.
+FILLED_IN_LENGTHS = 1e-4
 # Branches that come out negative are closed, and the rest solved again, at most this many times.
 CLOSINGS = 8
 # A branch that no pair crosses keeps its length, held by this share of a typical weight.
 ANCHOR = 1e-9
 # Costs within this share tie, and the first wins. Or else rounding, and so the unit, decides.
 TIE = 1e-6
+
+
+class Walk(NamedTuple):
+    """Each node's depth, its place in a walk from the root, and the size of its subtree."""
+
+    depth: np.ndarray
+    place: np.ndarray
+    size: np.ndarray
 
 
 @stored("branches")
@@ -29,22 +43,56 @@ class Tree:
     parent: np.ndarray
     length: np.ndarray
 
-    @property
+    @cached_property
     def leaves(self) -> int:
         return int(self.parent[:-1].min(initial=len(self.parent)))
 
     @cached_property
-    def forks(self) -> np.ndarray:
-        """The distances between the nodes that are not leaves."""
-        first = self.leaves
-        return _path_lengths(self.parent[first:] - first, self.length[first:])
+    def walk(self) -> Walk:
+        return Walk(*_walk(self.parent, self.length))
+
+    @cached_property
+    def _least_depths(self) -> np.ndarray:
+        """Row k holds the least depth of a parent among the 2^k places from each place on."""
+        least = np.zeros((len(self.parent).bit_length(), len(self.parent)))
+        least[0, self.walk.place] = self.walk.depth[self.parent]
+        for k in range(1, len(least)):
+            least[k] = np.minimum(least[k - 1], np.roll(least[k - 1], -(2 ** (k - 1))))
+        return least
+
+    def paths(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """Return the lengths of the paths between any nodes, which broadcast."""
+        depth, place, _ = self.walk
+        first, second = (np.array(end).ravel() for end in np.broadcast_arrays(place[u], place[v]))
+        parting = _parting_depths(self._least_depths, first, second).reshape(
+            np.broadcast(u, v).shape
+        )
+        return np.maximum(depth[u] + depth[v] - 2 * parting, 0)
 
     def distances(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        """Return the lengths of the paths between some leaves."""
-        fork = self.parent - self.leaves
-        found = self.forks[np.ix_(fork[rows], fork[cols])]
-        found += self.length[rows, None] + self.length[cols]
-        return np.where(rows[:, None] == cols, 0, found)
+        return self.paths(rows[:, None], cols)
+
+
+def from_branches(u: np.ndarray, v: np.ndarray, length: np.ndarray, leaves: int) -> Tree:
+    """Return the tree of some branches, in which each fork joins three. It has the same paths.
+
+    The nodes below `leaves`, at least three, are the leaves. Other ends are cut off.
+    """
+    nodes = max(u.max(), v.max()) + 1
+    graph = csr_array((np.ones(len(u)), (u, v)), (nodes, nodes))
+    order, above = breadth_first_order(graph, nodes - 1, directed=False)
+    rise = np.zeros(nodes)
+    rise[np.where(above[u] == v, u, v)] = length
+    parents, lengths = np.full(2 * leaves - 1, -1), np.zeros(2 * leaves - 1)
+    top, forks = {leaf: leaf for leaf in range(leaves)}, iter(range(leaves, len(parents)))
+    for node in order[:0:-1].tolist():  # `top` is the last node made of what lies below each.
+        if (own := top.pop(node, None)) is not None:
+            lengths[own] += rise[node]
+            if (other := top.setdefault(above[node], own)) != own:
+                top[above[node]] = parents[own] = parents[other] = next(forks)
+    last = np.flatnonzero(parents == len(parents) - 1)  # These two branches become one.
+    parents[last], lengths[last] = (last[1], -1), (lengths[last].sum(), 0)
+    return Tree(parents[:-1], lengths[:-1])
 
 
 def tree_of(distances: np.ndarray, weights: np.ndarray | None = None) -> Tree:
@@ -112,12 +160,28 @@ def _both_taken(parent: np.ndarray, below: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _path_lengths(parent: np.ndarray, length: np.ndarray) -> np.ndarray:
-    table = np.zeros((len(parent), len(parent)))
-    for node in range(len(parent) - 2, -1, -1):
-        for other in range(node + 1, len(parent)):
-            table[node, other] = table[other, node] = table[parent[node], other] + length[node]
-    return table
+def _walk(parent: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    nodes = len(parent)
+    depth, place, size = np.zeros(nodes), np.zeros(nodes, np.int64), np.ones(nodes, np.int64)
+    for node in range(nodes - 1):
+        place[node] = size[parent[node]]
+        size[parent[node]] += size[node]
+    for node in range(nodes - 2, -1, -1):
+        place[node] += place[parent[node]]
+        depth[node] = depth[parent[node]] + length[node]
+    return depth, place, size
+
+
+@kernel
+def _parting_depths(least: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Two places part at the highest parent of those that the walk meets from one to the other."""
+    found = np.full(len(u), np.inf)
+    for at in range(len(u)):
+        first, last = min(u[at], v[at]), max(u[at], v[at])
+        if first < last:
+            k = math.frexp(last - first)[1] - 1
+            found[at] = min(least[k, first + 1], least[k, last + 1 - (1 << k)])
+    return found
 
 
 @kernel

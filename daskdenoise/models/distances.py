@@ -90,7 +90,8 @@ def to_distances(
         pairs = float(np.median(take_census(tile).counts[0])) * model.n / len(sampled)
         guided = guidance(model, scale.curve, scale.reach, observation.noise, landmarks, pairs)
         estimate = replace(estimate, inverts=True, guidance=guided)
-    direct, reach = estimate.direct(landmarks, landmarks), scale.reach
+    direct = estimate.direct(landmarks, landmarks)
+    reach = scale.reach if all(one.can_chain for one in model.models) else None
     if settings.identity and (bound := observation.noise.values.bound) and allowed.all():
         # Among few vertices, counts in cells are too small to show which are all censored.
         allowed = direct < bound if np.mean(direct < bound) < MOSTLY_SEEN else allowed

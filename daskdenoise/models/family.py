@@ -8,12 +8,15 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
+from daskdenoise.config.randomness import stream
 from daskdenoise.config.records import record
 from daskdenoise.config.settings import Settings
 from daskdenoise.graph.pairs import Pairs
+from daskdenoise.graph.tile_statistics import take_census
 from daskdenoise.graph.tiles import Absent, Tile
 from daskdenoise.metric.hops import Hops
 from daskdenoise.metric.local_graph import LocalGraph
+from daskdenoise.models.blend import Blend
 from daskdenoise.models.model import Model, one_round
 from daskdenoise.observation.model import Means, Observation
 from daskdenoise.observation.score import Scorer
@@ -45,7 +48,8 @@ class Problem:
     `patterned` says that pairs are not missing at random. `rank` counts the directions of the data
     that stand clear of the noise. The share `unseen` of all pairs join regions that were never
     measured against each other, and `unseen_far` says that those are the far ones.
-    `local` is set if it may be that only neighbours are joined.
+    `local` is set if it may be that only neighbours are joined. `places` gives the sample's places
+    along a genome, if their names do.
     """
 
     settings: Settings
@@ -63,6 +67,7 @@ class Problem:
     local: LocalGraph | None = None
     hops: Callable[[], Hops] | None = None
     traits: Callable[[], Traits] | None = None
+    places: Callable[[], np.ndarray] | None = None
 
     @property
     def vertices(self) -> Traits:
@@ -144,7 +149,7 @@ class Trial:
     held: Pairs
     counts: np.ndarray
     pilot: Model | None = None
-    reference: Means | None = None
+    reference: Model | Blend | None = None
     sets: csr_array | None = None
 
     @property
@@ -174,6 +179,23 @@ class Trial:
         level = np.full(len(self.held.u), self.observation.noise.values.mean)
         means = self.predict(self.reference) if self.reference else level
         return Scorer(self.held, self.observation, means)
+
+    def draw(self, name: str, count: int) -> np.ndarray:
+        """Return random vertices, but rather those with many pairs."""
+        odds = stream(self.seed, name).random(len(self.counts)) * self.counts
+        return np.sort(np.argsort(-odds, kind="stable")[:count])
+
+    def among(self, vertices: np.ndarray) -> "Trial":
+        """Return the pairs and the fits among some sorted vertices, which are numbered afresh."""
+        if len(vertices) == len(self.counts):
+            return self
+        numbers = np.arange(len(vertices))
+        train = replace(self.train.take(vertices, vertices), sources=numbers, targets=numbers)
+        held = self.held.take(np.isin(self.held.u, vertices) & np.isin(self.held.v, vertices))
+        u, v = np.searchsorted(vertices, [held.u, held.v])
+        fits: list[Any] = [fit and fit.take(vertices) for fit in (self.pilot, self.reference)]
+        counts = take_census(train).counts[0]
+        return Trial(self.problem, train, replace(held, u=u, v=v), counts, *fits)
 
     def predict(self, model: Means) -> np.ndarray:
         return model.expected_pairs(self.held.u, self.held.v)
@@ -231,6 +253,13 @@ class Family:
 
     def skip_reason(self, problem: Problem) -> str | None:
         return None
+
+    def size_limit(self, problem: Problem) -> str | None:
+        """Return why its fit of the sample cannot be taken to the whole graph, if it cannot."""
+        return None
+
+    def why_not(self, problem: Problem) -> str | None:
+        return self.skip_reason(problem) or self.size_limit(problem)
 
     def plan(self, problem: Problem, tried: list[Tried]) -> list[Recipe]:
         """Return batches to propose, given all families' results so far. Each runs only once."""

@@ -12,6 +12,7 @@ from daskdenoise.graph.pairs import thinning
 from daskdenoise.graph.tiles import Tile, join_sources, slices, weighted_rows
 from daskdenoise.metric.chaining import far_apart
 from daskdenoise.metric.mixing import hard_weights
+from daskdenoise.metric.trees import Tree
 from daskdenoise.metric.uncertainty import Uncertainty
 from daskdenoise.observation.model import Observation
 
@@ -73,8 +74,12 @@ class Model:
     PER_VERTEX: ClassVar[tuple[str, ...]]
     # Whether rounds over a graph larger than the sample improve it, once all are placed.
     follows_rounds: ClassVar[bool] = True
+    # Whether a round fits all vertices afresh, from the pairs as measured. It weighs those itself.
+    regrows: ClassVar[bool] = False
     # Whether it tells vertices apart, and so can give a blend its clusters.
     can_lead: ClassVar[bool] = True
+    # Whether its near pairs may be chained into far ones, where the link is flat.
+    can_chain: ClassVar[bool] = True
 
     @property
     def n(self) -> int:
@@ -135,6 +140,12 @@ class Model:
         weights, values = weighted_rows(tile, observation.noise.values.mean)
         return self.take(known[(weights @ means**2 - 2 * (values @ means)).argmin(1)])
 
+    def located(
+        self, tile: Tile, targets: Self, places: np.ndarray, observation: Observation
+    ) -> Self:
+        """Return the model of the targets, told where in the genome they lie."""
+        return targets
+
     def gather(self, targets: Self, observation: Observation) -> Gatherer:
         """Begin a round. Tiles that need not be kept whole should be summed as they come."""
         return _Tiles()
@@ -165,6 +176,14 @@ class Model:
     @property
     def groups(self) -> int | None:
         """The number of groups, if the clusters of its cover are separate groups."""
+        return None
+
+    def redrawn(self, rng: np.random.Generator) -> Self | None:
+        """Return a draw from the posterior, if refitting the vertices would not show the errors."""
+        return None
+
+    def as_tree(self) -> Tree | None:
+        """Return the tree whose leaves are the vertices, at least three, if the model is one."""
         return None
 
     def profiles(self, vertices: np.ndarray) -> np.ndarray:
@@ -205,6 +224,8 @@ class _Tiles:
 
 def one_round(sources: M, tile: Tile, targets: M | None, observation: Observation) -> M:
     """Refit `targets` against fixed sources; without any, all of a square tile's vertices."""
+    if targets and sources.regrows:
+        return sources.guess(tile, observation)
     gatherer = sources.gather(targets or sources, observation)
     gatherer.add(tile)
     evidence = gatherer.finish()

@@ -5,6 +5,7 @@ from daskdenoise.models.constant import Constants
 from daskdenoise.models.coordinates.family import Coordinates
 from daskdenoise.models.factors.family import LowRank
 from daskdenoise.models.family import Family
+from daskdenoise.models.genome.family import Genome
 from daskdenoise.models.groups.family import GroupFamily
 from daskdenoise.models.mixture.family import Mixtures
 from daskdenoise.models.paths.family import Paths
@@ -23,6 +24,7 @@ FAMILIES: dict[str, Family] = {
         JointFits(),
         Trees(),
         Paths(),
+        Genome(),
         Constants(),
     )
 }

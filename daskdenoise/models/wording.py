@@ -12,6 +12,7 @@ _FAMILIES = {
     "positions": "points fitted together with the link",
     "factors": "low-rank factors",
     "tree": "a tree",
+    "genome": "the distance along the genome",
     "groups": "separate groups",
     "profiles": "profiles of each vertex's neighbours",
     "paths": "shortest paths along the measured pairs",

@@ -3,16 +3,20 @@
 Some landmarks are laid out together, and every other vertex is then fitted to those.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from daskdenoise.config.errors import InputError
+from daskdenoise.config.loci import places_of
 from daskdenoise.config.randomness import stream
 from daskdenoise.fit.answer import Answer
 from daskdenoise.graph.protocol import as_slice, spans
 from daskdenoise.models.flat_map import FlatMap
-from daskdenoise.queries.blocks import Query, block
+from daskdenoise.queries.blocks import Query, block, of_pairs
 from daskdenoise.queries.drawings import Coordinates, distortion, parts, squares
+from daskdenoise.queries.polymer import strung
 
 # A step for the landmarks takes their square, and one for a vertex their number.
 LANDMARKS = 500
@@ -24,12 +28,17 @@ _FITTED = 512
 _GAP = 0.25
 
 
-def coordinates(answer: Answer, vertices: np.ndarray, dimensions: int) -> tuple[Coordinates, int]:
-    """Return a row for each of the sorted `vertices`, NaN if unmeasured, and how many parts."""
+def coordinates(
+    answer: Answer, vertices: np.ndarray, dimensions: int, labels: Sequence[str] = ()
+) -> tuple[Coordinates, int]:
+    """Return a row for each of the sorted `vertices`, NaN if unmeasured, and how many parts.
+
+    If all vertices' `labels` are places in a genome, each chromosome is drawn in one piece.
+    """
     if dimensions > MOST_DIMENSIONS:
         raise InputError(f"dimensions is {dimensions}. Give at most {MOST_DIMENSIONS}.")
-    found = parts(answer, vertices)
-    laid = [_lay_out(answer.distances, part, dimensions) for part in found]
+    found, places = parts(answer, vertices), places_of(labels)
+    laid = [_lay_out(answer.distances, part, dimensions, places) for part in found]
     points = np.full((len(vertices), dimensions), np.nan).view(Coordinates)
     for part, own in zip(found, _side_by_side([own for own, _ in laid]), strict=True):
         points[np.searchsorted(vertices, part)] = own
@@ -37,20 +46,32 @@ def coordinates(answer: Answer, vertices: np.ndarray, dimensions: int) -> tuple[
     return points, len(found)
 
 
-def _lay_out(query: Query, vertices: np.ndarray, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
+def _lay_out(
+    query: Query, vertices: np.ndarray, dimensions: int, places: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the points of one part, and the sums of their distortion."""
     order = stream(0, "landmarks").permutation(len(vertices))
     chosen, others = order[:LANDMARKS], order[LANDMARKS:]
     between = block(query, vertices[chosen], vertices[chosen])
     flat = FlatMap(between, dimensions)
-    landmarks = flat.points
     points, sums = np.empty((len(vertices), dimensions)), np.zeros(2)
-    points[chosen] = landmarks
-    for some in (others[as_slice(span)] for span in spans(len(others), _FITTED)):
-        lengths = query(vertices[some], vertices[chosen])
-        points[some] = flat.place(lengths)
-        sums += squares(cdist(points[some], landmarks), lengths)
-    sums += squares(cdist(landmarks, landmarks), between)
+    points[chosen], lengths = flat.points, [between]
+    blocks = [others[as_slice(span)] for span in spans(len(others), _FITTED)]
+    for some in blocks:
+        own = query(vertices[some], vertices[chosen])
+        points[some] = flat.place(own)
+        sums += squares(cdist(points[some], flat.points), own)
+        if places is not None:  # Only strands need them again.
+            lengths.append(own.astype(np.float32))
+    sums += squares(cdist(flat.points, flat.points), between)
+    if places is not None:
+        known = list(zip([chosen, *blocks], lengths, strict=True))
+        points = strung(
+            points, known, places[vertices], lambda u, v: of_pairs(query, vertices[u], vertices[v])
+        )
+        sums = np.sum(
+            [squares(cdist(points[some], points[chosen]), own) for some, own in known], axis=0
+        )
     return points, sums * len(vertices) / len(chosen)
 
 

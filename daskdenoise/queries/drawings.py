@@ -25,9 +25,13 @@ class Coordinates(np.ndarray):
 
 
 class Newick(str):
-    """A tree as Newick text, with the `distortion` of the distances along it."""
+    """A tree as Newick text, with the `distortion` of the distances along it.
+
+    Its `note` says what the branches' support means, or why they have none.
+    """
 
     distortion: float = np.nan
+    note: str = ""
 
 
 def squares(drawn: np.ndarray, distances: np.ndarray) -> np.ndarray:

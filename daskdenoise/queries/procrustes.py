@@ -78,7 +78,10 @@ def _of_array(given: Any, n: int, dimensions: int) -> np.ndarray:
 def _of_result(other: Queries, labels: list[str], dimensions: int) -> Known:
     """The other map's parts lie side by side at will, so each is a frame of its own."""
     every = np.arange(other.n)
-    points, frame = coordinates(other._answer, every, dimensions)[0], np.zeros(other.n + 1, int)
+    points, frame = (
+        coordinates(other._answer, every, dimensions, other.labels)[0],
+        np.zeros(other.n + 1, int),
+    )
     for at, part in enumerate(parts(other._answer, every)):
         frame[part] = at
     position = {label: at for at, label in enumerate(other.labels)}

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from daskdenoise.fit.answer import UNMEASURED, Answer
+from daskdenoise.fit.decide import Outcome
 from daskdenoise.fit.steps.finish import Finished
 from daskdenoise.fit.steps.sample import Sample
 from daskdenoise.fit.steps.survey import Survey
+from daskdenoise.models.wording import family
 
 NAMED = 10
 # From this share of their distances on, the measurements are the model.
@@ -63,6 +65,16 @@ def warnings(
             f"{'nonzero' if mostly_zero else 'measured'} pairs, too few to place a vertex "
             f"reliably: {_listed(starved, names)}."
         )
+
+
+def about_limits(outcome: Outcome | None) -> Iterator[str]:
+    for row in outcome.table if outcome else ():
+        if outcome and (loss := outcome.shut_out.get(row["family"])) is not None:
+            yield (
+                f"A BETTER MODEL WAS SHUT OUT: on the working sample, {family(row['family'])} left "
+                f"{loss:.0%} of the answer's loss on held-out pairs, but {row['skipped']}. Where "
+                "accuracy matters, run within that limit, if need be on a part of the vertices."
+            )
 
 
 def _odd_vertices(answer: Answer, names: Sequence[str]) -> Iterator[str]:

@@ -53,7 +53,7 @@ def glimpse(result: Queries) -> Glimpse:
 def chart(result: Queries) -> Chart:
     placed = np.flatnonzero(result.assignment >= 0)
     vertices = np.sort(stream(0, "map").permutation(placed)[:MAPPED])
-    points, parts = coordinates(result._answer, vertices, 2)
+    points, parts = coordinates(result._answer, vertices, 2, result.labels)
     k = min(NEIGHBOURS, len(vertices))
     nearest, (distances, stderr, measured) = (
         np.empty((len(vertices), k), int),

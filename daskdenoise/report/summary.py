@@ -44,6 +44,7 @@ def summarise(
         "warnings": [
             *cautions.warnings(done, surveyed.survey, names, measured),
             *cautions.about_design(done.answer, stage.sample, names),
+            *cautions.about_limits(outcome),
             *log.warnings,
             *surveyed.warnings,
             *(found.warnings if found else []),

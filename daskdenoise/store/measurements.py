@@ -15,13 +15,15 @@ class Measurements:
     """`pairs` has the column "values", and any sides of a tile. If `complete`, it has every pair.
 
     Any other pair with one of the vertices `zero_for` was measured as 0. `weight` is that of every
-    pair, if the input gave all the same.
+    pair, if the input gave all the same. `deviations` has a row for each group of replicates: see
+    `Replicates.deviations`.
     """
 
     pairs: PairTable
     complete: bool
     zero_for: np.ndarray | None = None
     weight: float | None = None
+    deviations: np.ndarray | None = None
 
     def block(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         found = np.full((len(rows), len(cols)), np.nan)

@@ -1,10 +1,15 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import shortest_path
 
-from daskdenoise.metric.regrafting import regrafted
-from daskdenoise.metric.trees import tree_of
+from daskdenoise.metric.regrafting import best_forks, regrafted
+from daskdenoise.metric.shared_noise import path_noise
+from daskdenoise.metric.tree_regions import Regions
+from daskdenoise.metric.trees import from_branches, tree_of
 
 seeds = st.integers(0, 2**16)
 
@@ -69,3 +74,66 @@ def test_regrafting_takes_a_misplaced_leaf_home():
     before = tree_of(wrong)
     after = regrafted(before, truth, even)
     assert squared_error(after, truth, even) < 1e-3 * squared_error(before, truth, even)
+
+
+def ancestors(tree, node):
+    return set() if node < 0 else {node} | ancestors(tree, tree.parent[node])
+
+
+@given(seeds, st.integers(2, 25))
+def test_a_path_is_the_sum_of_the_branches_above_just_one_end(seed, n):
+    tree = tree_of(grown(n, np.random.default_rng(seed)))
+    nodes = np.arange(len(tree.parent))
+    above = [ancestors(tree, node) for node in nodes]
+    slow = [[tree.length[list(u ^ v)].sum() for v in above] for u in above]
+    np.testing.assert_allclose(tree.distances(nodes, nodes), slow, atol=1e-9)
+
+
+@given(seeds, st.integers(3, 25), st.integers(1, 12))
+def test_any_branches_become_a_tree_with_the_same_paths(seed, n, forks):
+    rng, leaves = np.random.default_rng(seed), np.arange(n)
+    u = np.arange(n + forks - 1)
+    v, lengths = rng.integers(np.maximum(u + 1, n), n + forks), rng.exponential(1, len(u))
+    tree = from_branches(u, v, lengths, n)
+    slow = shortest_path(csr_array((lengths, (u, v)), (n + forks,) * 2), directed=False)
+    np.testing.assert_allclose(tree.distances(leaves, leaves), slow[:n, :n], atol=1e-9)
+    assert np.bincount(tree.parent[:-1])[n:].tolist() == [2] * (n - 3) + [3]
+
+
+@given(seeds, st.integers(3, 80), st.integers(8, 20))
+def test_regions_that_are_fitted_to_their_own_paths_join_into_the_same_tree(seed, n, most):
+    truth, leaves = grown(n, np.random.default_rng(seed)), np.arange(n)
+    regions = Regions(tree_of(truth), most)
+    assert max(len(part.leaves) for part in regions.parts) <= most
+    joined = regions.joined([tree_of(regions.paths(part)) for part in regions.parts])
+    np.testing.assert_allclose(joined.distances(leaves, leaves), truth, atol=1e-4)
+    for at, part in enumerate(regions.parts):  # A path out of a region crosses the cut on its side.
+        outside = np.flatnonzero(regions.home != at)
+        cuts = part.cut[regions.side[at, regions.home[outside]]]
+        legs = regions.tree.paths(part.leaves[:, None], cuts) + regions.tree.paths(cuts, outside)
+        np.testing.assert_allclose(legs, truth[np.ix_(part.leaves, outside)], atol=1e-4)
+
+
+@given(seeds, st.integers(4, 20))
+def test_a_new_leaf_takes_the_fork_and_twig_of_least_squares(seed, n):
+    rng, leaves = np.random.default_rng(seed), np.arange(n)
+    tree, values, weights = tree_of(grown(n, rng)), rng.uniform(0, 20, n), rng.uniform(0, 2, n)
+    misses = values - tree.distances(np.arange(n, len(tree.parent)), leaves)
+    twigs = np.maximum(misses @ weights / weights.sum(), 0)
+    (fork,), (twig,) = best_forks(tree, leaves, values[None], weights[None])
+    assert fork - n == ((misses - twigs[:, None]) ** 2 @ weights).argmin()
+    assert twig == pytest.approx(twigs[fork - n])
+
+
+@pytest.mark.parametrize("shared", [0, 1, 10])
+def test_the_sharing_of_noise_is_recovered(shared):
+    rng, n = np.random.default_rng(0), 150
+    tree = tree_of(grown(n, rng))
+    below = np.array(
+        [[node in ancestors(tree, leaf) for node in range(2 * n - 2)] for leaf in range(n)]
+    )
+    steps = rng.normal(size=(2 * n - 2, n)) * np.sqrt(tree.length / tree.length.mean())[:, None]
+    residuals = rng.normal(size=(n, n)) + np.sqrt(shared) * below @ steps
+    assert path_noise(
+        tree, residuals, np.ones((n, n))
+    ).sharing * tree.length.mean() == pytest.approx(shared)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from nuclei import contact_map
 from scipy.spatial.distance import cdist
 from scoring import hamming_distances, noisy, quietly, symmetric, true_distances
 
@@ -52,6 +53,7 @@ HOMES = {
     ),
     "tree": lambda: measured(leaves(), 0.02),
     "paths": lambda: edges(true_distances("circle", 300) < 0.08),
+    "genome": lambda: (contact_map(156, 10)[0], {"kind": "similarity"}),
     "constant": mostly_noise,
 }
 
@@ -60,7 +62,8 @@ HOMES = {
 def home(name):
     """Return the data less its last vertices, its keywords, their rows, and the result."""
     data, keywords = HOMES[name]()
-    known, rows = data[..., :-NEW, :-NEW], data[..., -NEW:, :-NEW]
+    known, rows = np.asarray(data)[..., :-NEW, :-NEW], np.asarray(data)[..., -NEW:, :-NEW]
+    known = data.iloc[:-NEW, :-NEW] if hasattr(data, "iloc") else known
     return known, keywords, rows.mean(0) if rows.ndim == 3 else rows, quietly(known, **keywords)
 
 

@@ -93,7 +93,7 @@ def _contest(runner: Runner, stage: Stage, name: str) -> Stage:
 
     first, folds = stage.sample.first_folds, stage.sample.folds
     for number in range(1, ROUNDS + 1):
-        families = (family for family in FAMILIES.values() if not family.skip_reason(problem))
+        families = (family for family in FAMILIES.values() if not family.why_not(problem))
         wanted = [
             (family.name, batch) for family in families for batch in family.plan(problem, tried)
         ]

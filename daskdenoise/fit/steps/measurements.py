@@ -5,6 +5,7 @@ from dask.delayed import Delayed
 
 from daskdenoise.config import budget
 from daskdenoise.fit.steps.review import PAIRS_PER_TASK
+from daskdenoise.fit.steps.sample import Sample
 from daskdenoise.fit.steps.survey import Survey
 from daskdenoise.graph.protocol import as_array
 from daskdenoise.graph.tiles import slices
@@ -16,7 +17,7 @@ from daskdenoise.store.views import Laid
 
 
 def keep_measurements(
-    runner: Runner, graph: Laid, survey: Survey, weight: float | None
+    runner: Runner, graph: Laid, survey: Survey, sample: Sample
 ) -> Measurements | None:
     probes = graph.graph.probes if isinstance(graph.graph, ProbeGraph) else None
     zeros, once = graph.absent == "zero", probes is None
@@ -35,7 +36,9 @@ def keep_measurements(
     starts, sizes = zip(*runner.step("measurements", build).load(), strict=True)
     table = join_tables((_place(folder, start).load() for start in starts), sum(sizes))
     zero_for = (np.arange(graph.n) if once else probes) if zeros else None
-    return Measurements(table, True, zero_for, weight)
+    replicates = sample.replicates if graph.n <= budget.SUPPORTED_VERTICES else None
+    deviations = replicates.deviations(sample.vertices, graph.n) if replicates else None
+    return Measurements(table, True, zero_for, sample.weight, deviations)
 
 
 def _place(folder: str, start: int) -> Checkpoint:

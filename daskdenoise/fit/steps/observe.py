@@ -76,7 +76,8 @@ class Stage:
 def stated(sample: Sample, settings: Settings, n: int, sources: int) -> Stage:
     typical = float(np.median(sample.counts[sample.counts > 0]))
     facts = n, sources, sample.n, typical, sample.absent, sample.patterned
-    return Stage(sample, Problem(settings, sample.observation, *facts))
+    places = sample.own_places if sample.places else None
+    return Stage(sample, Problem(settings, sample.observation, *facts, places=places))
 
 
 def examine(runner: Runner, sample: Sample, settings: Settings, n: int, sources: int) -> Stage:

@@ -41,13 +41,18 @@ def polish(runner: Runner, graph: Graph, stage: Stage) -> Checkpoint:
     if stage.sample.n == graph.n:
         return state
     sample, observation = stage.sample, outcome.observation
-    placing = partial(_Placing, observation=observation, distances=stage.problem.settings.identity)
+    facts = observation, stage.problem.settings.identity, sample.places
+
+    def placing(graph: Graph, known: Checkpoint, final: bool = False) -> _Placing:
+        return _Placing(graph, known, *facts, final)
+
     if sample.n == stage.problem.n:  # Only remote vertices are left, and they must move no other.
         return runner.step(
             "place", partial(placing(graph, state, final=True).build, runner, sample.vertices)
         )
     probed = sample.n == stage.problem.sources and state.load().model.lead.follows_rounds
-    if not (probed and graph.n > budget.MANY_PROBED):
+    # A part numbers its vertices afresh, and so loses their places in a genome.
+    if sample.places or not (probed and graph.n > budget.MANY_PROBED):
         return _on_graph(runner, placing(graph, state), sample.vertices, "place")
     # No vertex waits for any but the probes. So a part of the graph settles what all share, and
     # then one pass does the rest.
@@ -103,6 +108,7 @@ class _Placing:
     known: Checkpoint
     observation: Observation
     distances: bool
+    places: str | None
     final: bool = False
 
     def build(self, runner: Runner, sampled: np.ndarray) -> Delayed:
@@ -123,7 +129,14 @@ class _Placing:
             own = replace(tile.take(targets=numbers[new]), targets=places[new])
             rounds = 0 if observation.is_plain(own) else PLACING_ROUNDS
             rounds = budget.PROBED_ROUNDS if self.final else rounds
-            known = known.join([placed(known, own, observation, self.distances, rounds)])
+            added = placed(known, own, observation, self.distances, rounds)
+            if self.places:
+                loci = remembered("places", Checkpoint(self.places))[numbers[new]]
+                pairs = zip(known.models, added.models, strict=True)
+                added = replace(
+                    added, models=[a.located(own, b, loci, observation) for a, b in pairs]
+                )
+            known = known.join([added])
         model = known.take(places)
         if self.final:
             return Polished(model, self._review(known, model, tile, sampled))

@@ -60,6 +60,29 @@ class Replicates:
             held, values=held.values + shift * (not observation.noise.values.contacts)
         )
 
+    def deviations(self, vertices: np.ndarray, n: int) -> np.ndarray | None:
+        """Return each group's part in the error of a mean, for the pairs u < v of `n` vertices.
+
+        For a pair in G groups that is ``w / sum(w) * (value - mean) * sqrt(G / (G - 1))``, so that
+        the squares add up to the mean's variance. It is NaN below two groups, and if that is so for
+        most measured pairs, nothing is returned.
+        """
+        u, v = np.triu_indices(self.n, 1)
+        weights, sums = (self._sums()[:, at, u, v] for at in (0, 1))
+        count = np.count_nonzero(weights, axis=0)
+        if 2 * np.count_nonzero(count > 1) < np.count_nonzero(count):
+            return None
+        count, total = (
+            np.where(count > 1, count, np.nan),
+            np.where(count > 1, weights.sum(0), np.nan),
+        )
+        found = np.full((self.groups, n * (n - 1) // 2), np.nan, np.float32)
+        u, v = vertices[u], vertices[v]
+        found[:, u * (2 * n - u - 3) // 2 + v - 1] = (
+            (sums - weights * sums.sum(0) / total) / total * np.sqrt(count / (count - 1))
+        )
+        return found
+
 
 def gather_replicates(runner: Runner, graphs: list[Graph], vertices: np.ndarray) -> Replicates:
     groups = min(len(graphs), GROUPS)

@@ -71,8 +71,8 @@ class Round:
         reviewer = Reviewer(rule, as_array(stripe))
         for tile in self.graph.tiles(stripe):
             working = blend.working(tile, observation)
-            for gatherer in gatherers:
-                gatherer.add(working)
+            for model, gatherer in zip(blend.models, gatherers, strict=True):
+                gatherer.add(blend.vertices.to_fit(tile) if model.regrows else working)
             if self.reviewed is not None:
                 reviewer.add(tile.take(self.reviewed) if isinstance(tile, DenseTile) else tile)
         review = None if self.reviewed is None else reviewer.finish()

@@ -62,10 +62,11 @@ class Sample:
     cut_off: float | None = None  # Absent pairs are at least this far.
     remote: tuple[int, ...] = ()  # Its vertices that lie far from all others.
     ranks: str | None = None  # Holds each vertex's place by name, if the input gave them no order.
+    places: str | None = None  # Holds each vertex's place along the genome, if names give those.
 
     def of_input(self, other: "Sample") -> "Sample":
         """Return this sample with what another knows of the same input."""
-        return replace(self, weight=other.weight, ranks=other.ranks)
+        return replace(self, weight=other.weight, ranks=other.ranks, places=other.places)
 
     @property
     def vertices(self) -> np.ndarray:
@@ -75,6 +76,10 @@ class Sample:
     def counts(self) -> np.ndarray:
         """Each vertex's measured pairs."""
         return remembered("sample vertices", _vertex_list(self.url))[1]
+
+    def own_places(self) -> np.ndarray:
+        assert self.places is not None
+        return remembered("places", Checkpoint(self.places))[self.vertices]
 
     @property
     def values(self) -> Values:

@@ -100,10 +100,8 @@ def shows_no_effects(trial: Trial) -> bool:
 
 
 def _afforded(trial: Trial) -> np.ndarray:
-    """Return the vertices for the sampler: random ones, but rather those with many pairs."""
-    n = len(trial.counts)
-    odds = stream(trial.seed, "positions").random(n) * trial.counts
-    return np.sort(np.argsort(-odds, kind="stable")[: round(n * trial.problem.share_for_sampler)])
+    """Return the vertices for the sampler."""
+    return trial.draw("positions", round(len(trial.counts) * trial.problem.share_for_sampler))
 
 
 def fit(trial: Trial, imposed: bool, earlier: Positions | None = None, chain: int = 0) -> Positions:

@@ -1,30 +1,27 @@
 """Vertices that hang, each by a twig, from the forks of a tree."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy.sparse import issparse
 
 from daskdenoise.config.records import stored
-from daskdenoise.graph.tiles import Tile, weighted_rows
-from daskdenoise.metric.trees import Tree
+from daskdenoise.graph.tiles import Tile, slices, weighted_rows
+from daskdenoise.metric.regrafting import best_forks
+from daskdenoise.metric.tree_regions import Regions
+from daskdenoise.metric.trees import Tree, from_branches
 from daskdenoise.models.model import Geometry, Model
+from daskdenoise.models.tree.fitting import saturated, unsaturated
+from daskdenoise.models.tree.regrowth import (
+    REGION_LEAVES,
+    TARGETS_AT_ONCE,
+    Evidence,
+    RegionSums,
+    regrown,
+)
 from daskdenoise.observation.model import Observation
-
-# A distance stays under this share of the limit that saturation sets, so that its path is finite.
-FULLEST = 0.95
-
-
-def saturated(paths: np.ndarray, saturation: float) -> np.ndarray:
-    """Return the distances at the ends of paths. They never reach one over the `saturation`."""
-    return -np.expm1(-saturation * paths) / saturation if saturation else paths
-
-
-def unsaturated(distances: np.ndarray, saturation: float) -> np.ndarray:
-    """Undo `saturated`."""
-    if not saturation:
-        return distances
-    return -np.log1p(-np.minimum(saturation * distances, FULLEST)) / saturation
 
 
 @stored("tree", tree="branches")
@@ -41,23 +38,29 @@ class Leaves(Model):
 
     family: ClassVar[str] = "tree"
     PER_VERTEX: ClassVar = ("forks", "twigs")
+    regrows: ClassVar[bool] = True
 
     @classmethod
     def of(cls, tree: Tree, saturation: float = 0.0) -> Self:
         count = tree.leaves
         return cls(tree.parent[:count] - count, tree.length[:count], tree, saturation)
 
+    def as_tree(self) -> Tree:
+        first, n = self.tree.leaves, self.n
+        above = np.append(self.forks, self.tree.parent[first:-1] - first) + n
+        lengths = np.append(self.twigs, self.tree.length[first:-1])
+        return from_branches(np.arange(len(above)), above, lengths, n)
+
     @property
     def geometry(self) -> Geometry:
         return Geometry(self.closeness, reach=np.inf)
 
     def closeness(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        between = self.tree.forks[np.ix_(self.forks[rows], self.forks[cols])]
-        return saturated(between + (self.twigs[rows, None] + self.twigs[cols]), self.saturation)
+        return self.expected_pairs(rows[:, None], cols)
 
     def expected_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        paths = self.tree.forks[self.forks[u], self.forks[v]] + self.twigs[u] + self.twigs[v]
-        return saturated(paths, self.saturation)
+        between = self.tree.paths(*(self.forks[end] + self.tree.leaves for end in (u, v)))
+        return saturated(between + (self.twigs[u] + self.twigs[v]), self.saturation)
 
     def describe(self) -> dict[str, Any]:
         limit = {"limit": 1 / self.saturation} if self.saturation else {}
@@ -65,14 +68,32 @@ class Leaves(Model):
 
     def guess(self, tile: Tile, observation: Observation) -> Self:
         """Try every fork, each with its best twig."""
-        level = observation.noise.values.mean
-        weights, values = weighted_rows(tile, level)
-        paths = self.tree.forks[self.forks[tile.sources]] + self.twigs[tile.sources, None]
-        # A mean is the distance to the fork, plus the slope there times the twig's own distance.
-        means = saturated(paths, self.saturation)
-        slopes, means = 1 - self.saturation * means, means - level
-        left = values @ slopes - weights @ (slopes * means)
-        twigs = np.maximum(left / (weights @ slopes**2 + 1e-300), 0)
-        best = (weights @ means**2 - 2 * (values @ means) - twigs * left).argmin(1)
-        twigs = unsaturated(twigs[np.arange(len(best)), best], self.saturation)
-        return replace(self, forks=best, twigs=twigs)
+        nodes, found = self.forks[tile.sources] + self.tree.leaves, []
+        rows = weighted_rows(tile)
+        for some in slices(len(tile.targets), TARGETS_AT_ONCE):
+            weights, sums = (x[some].toarray() if issparse(x) else x[some] for x in rows)
+            paths = unsaturated(sums / (weights.astype(float) + 1e-300), self.saturation)
+            weights = weights * np.exp(-2 * self.saturation * np.maximum(paths, 0))
+            found.append(best_forks(self.tree, nodes, paths - self.twigs[tile.sources], weights))
+        forks, twigs = map(np.concatenate, zip(*found, strict=True))
+        return replace(self, forks=forks - self.tree.leaves, twigs=twigs)
+
+    @cached_property
+    def _regions(self) -> Regions:
+        return Regions(self.as_tree(), REGION_LEAVES)
+
+    def gather(self, targets: Self, observation: Observation) -> RegionSums:
+        return RegionSums(self._regions, observation, self.saturation)
+
+    def pool(self, evidence: Evidence, targets: Self, observation: Observation) -> list[Evidence]:
+        return [evidence]
+
+    def step(self, pooled: list[Evidence], observation: Observation) -> Self:
+        return self.of(
+            regrown(self._regions, pooled, observation, self.saturation), self.saturation
+        )
+
+    def moved(
+        self, evidence: Evidence, targets: Self, step: Self, observation: Observation
+    ) -> Self:
+        return step.take(evidence.targets)
