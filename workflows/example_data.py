@@ -10,6 +10,7 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+from lineages import sequences
 from scipy.spatial.distance import cdist
 
 import daskdenoise as dd
@@ -135,6 +136,15 @@ def strains(rng: np.random.Generator) -> list[str]:
     return ["40", *(f"strain{at:<4}{row}" for at, row in enumerate(rows))]
 
 
+def genes(rng: np.random.Generator) -> list[str]:
+    """Distances between 30 strains in each of eight genes, which evolved along one tree."""
+    return ["first,second,distance,gene"] + [
+        f"strain{u},strain{v},{table[u, v]:.4f},gene{at}"
+        for at, table in enumerate(np.abs(sequences(30, 60, 8)[0]), 1)
+        for u, v in combinations(range(30), 2)
+    ]
+
+
 def titres(rng: np.random.Generator) -> list[str]:
     """Viruses that drift over 40 years, against sera. A unit of distance halves the titre."""
     years = np.arange(40)
@@ -176,6 +186,7 @@ FILES = {
     "radios.csv": radios,
     "edges.txt": edges,
     "strains.phy": strains,
+    "genes.csv": genes,
     "titres.csv": titres,
     "osrm.json": routes,
     "strings.txt": strings,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
+from lineages import paths, splits
 from manual import ROOT, blocks, commands, run_script, write_examples
 from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
@@ -66,9 +67,10 @@ def test_contacts_become_distances(here):
 
 
 def test_a_cooler_becomes_one_that_is_closer_to_the_truth(here):
-    paths = here / "contacts.cool", cook("hic_contacts", here) / "denoised.cool"
-    raw, denoised = (cooler.Cooler(str(path)).matrix(balance=False)[:] for path in paths)
+    files = here / "contacts.cool", cook("hic_contacts", here) / "denoised.cool"
+    raw, denoised = (cooler.Cooler(str(path)).matrix(balance=False)[:] for path in files)
     before, after = (np.triu(x - EXAMPLES["true_contacts"](), 1) for x in (raw, denoised))
+    assert (here / "genome/chromosomes.png").stat().st_size
     assert np.linalg.norm(after) < 0.85 * np.linalg.norm(before)
 
 
@@ -99,10 +101,18 @@ def test_communities_are_found_despite_hubs(here):
 
 
 def test_distances_become_a_tree_closer_to_the_truth_than_they_were(here):
-    paths = TreeNode.read(str(cook("tree", here) / "tree.nwk")).cophenet()
-    found = paths.filter([f"strain{at}" for at in range(40)]).condensed_form()
+    along = TreeNode.read(str(cook("tree", here, "strains") / "tree.nwk")).cophenet()
+    found = along.filter([f"strain{at}" for at in range(40)]).condensed_form()
     truth = squareform(dd.Simulation("tree", 40).distances(), checks=False)
     assert np.sqrt(np.mean((found - truth) ** 2)) < 0.7 * 0.03
+
+
+def test_genes_give_support_to_the_true_branches(here):
+    folder = cook("tree", here, "genes")
+    found = splits((folder / "tree.nwk").read_text().replace("strain", ""), 30)
+    firm = {split for split, support in found.items() if int(support) >= 90}
+    assert len(firm) > 12 and firm <= paths(30)[1]
+    assert (folder / "tree.png").stat().st_size
 
 
 @pytest.fixture(scope="module")

@@ -33,3 +33,9 @@ def test_the_budget_benchmark_prints_its_table_and_draws_it(tmp_path):
     table = run("benchmark_budget.py", *sizes, "--case=Torus, 10% noise", "-o", tmp_path / "a.png")
     assert float(table.splitlines()[-1].split("|")[3]) > 0.8
     assert (tmp_path / "a.png").stat().st_size
+
+
+def test_the_trees_benchmark_prints_its_tables():
+    tables = run("benchmark_trees.py", "-n", "20", "--seeds", "1", "--large", "600")
+    assert tables.count(" sites") == 4
+    assert float(tables.splitlines()[-1].split("|")[2]) < 0.15

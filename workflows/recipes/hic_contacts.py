@@ -15,7 +15,7 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
 import daskdenoise as dd
-from daskdenoise.config.loci import loci_of
+from daskdenoise.config.loci import Loci, loci_of
 
 MAX_PIXELS = 1000  # Along each side of a picture. More bins than this are averaged in groups.
 MAX_CHROMOSOMES_NAMED = 30
@@ -62,6 +62,20 @@ def draw(result: dd.Result) -> Figure:
     return figure
 
 
+def draw_chromosomes(points: np.ndarray, loci: Loci) -> Figure:
+    figure = Figure(figsize=(7.5, 6), layout="constrained")
+    axes, colours = figure.add_subplot(projection="3d"), colormaps["tab20"].colors
+    for at, name in enumerate(loci.names):
+        chain = points[loci.order[loci.chromosome[loci.order] == at]]
+        colour = (colours[::2] + colours[1::2])[at % len(colours)]
+        axes.plot(*chain.T, color=colour, linewidth=1.2, label=name.replace("$", r"\$"))
+    axes.set(title=f"Chromosomes in 3-D; distances change by {points.distortion:.0%}")
+    axes.set(aspect="equal", xticklabels=[], yticklabels=[], zticklabels=[])
+    if len(loci.names) <= MAX_CHROMOSOMES_NAMED:
+        figure.legend(loc="outside right center", frameon=False, fontsize=8)
+    return figure
+
+
 @recipe(__doc__)
 def main(file: str, folder: Path, options: list[str]) -> None:
     result = run(file, folder, "--kind=similarity", "--vertex-effects=multiplicative", *options)
@@ -70,6 +84,9 @@ def main(file: str, folder: Path, options: list[str]) -> None:
     result.plot("link").savefig(folder / "contact_decay.png")
     draw(result).savefig(folder / "contacts.png", dpi=200)
     click.echo("Wrote distances.zarr, contacts.zarr, contact_decay.png and contacts.png.")
+    if loci := loci_of(result.labels):
+        draw_chromosomes(result.coordinates(3), loci).savefig(folder / "chromosomes.png", dpi=150)
+        click.echo("Wrote chromosomes.png.")
     try:
         result.export(folder / "denoised.cool", overwrite=True)
         click.echo("Wrote denoised.cool.")
