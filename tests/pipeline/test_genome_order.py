@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from nuclei import contact_map
-from scoring import quietly
+from scoring import quietly, symmetric
 
 from daskdenoise.config.loci import places_of
 from daskdenoise.graph.tiles import DenseTile
@@ -55,7 +55,9 @@ def test_names_that_the_contacts_refute_change_little(shallow):
 
 @pytest.mark.filterwarnings("ignore::daskdenoise.DataWarning")
 def test_no_step_along_a_chromosome_is_longer_than_the_radius_of_gyration():
-    counts = contact_map(240, 2)[0]
+    counts, mappable = contact_map(240, 20)[0], np.where(np.arange(240) % 20 == 7, 0.02, 1)
+    kept = np.random.default_rng(0).binomial(counts.to_numpy(int), np.outer(mappable, mappable))
+    counts[:] = symmetric(kept)
     named, plain = quietly(counts, **HIC), quietly(counts.to_numpy(), **HIC)
     joined, long = np.diff(places_of(list(counts.index))) < 2, []
     for points in np.asarray(named.coordinates(3)), np.asarray(plain.coordinates(3)):

@@ -59,15 +59,17 @@ def test_bad_values_cost_few_splits():
     assert lacking(ours(spoilt, space="tree"), true, 80) < lacking(nj(table), true, 80) / 3
 
 
-@pytest.mark.parametrize(("genes", "measured"), [(8, 1), (3, 1), (5, 0.7)])
+@pytest.mark.parametrize(
+    ("genes", "measured"), [(8, 1), pytest.param(3, 1, marks=pytest.mark.slow), (5, 0.7)]
+)
 def test_support_tells_true_splits_from_false_ones(genes, measured):
     rows = []
-    for seed in range(2):
+    for seed in range(5):
         stack, true = sequences(70, 300 // genes, genes, seed)
         tree = ours(np.array([thinned(one, measured) for one in stack]), space="tree")
         rows += [(int(label), split in true) for split, label in splits(tree, 70).items()]
     support, right = np.array(rows).T
-    assert len(rows) == 2 * 67 and support.min() >= 0 and support.max() <= 100
+    assert len(rows) == 5 * 67 and support.min() >= 0 and support.max() <= 100
     assert np.mean(support >= 80) > 0.4 and right[support >= 80].mean() > 0.9
     assert np.median(support[right == 0]) < 65
 
