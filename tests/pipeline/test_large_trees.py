@@ -32,7 +32,6 @@ def test_more_leaves_give_a_better_tree_within_the_sample_and_beyond(low_limits)
 
 
 @pytest.mark.slow
-@pytest.mark.every_case
 @pytest.mark.parametrize("fault", ["gaps", "weights", "duplicates", "unmeasured"])
 def test_a_grown_tree_bears_what_a_small_one_does(fault, low_limits):
     truth, rng = paths(500)[0], np.random.default_rng(0)

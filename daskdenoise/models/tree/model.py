@@ -23,6 +23,9 @@ from daskdenoise.models.tree.regrowth import (
 )
 from daskdenoise.observation.model import Observation
 
+# Gauss-Newton steps in placing. The first alone is biased, as its weights follow the noise.
+SATURATED_STEPS = 3
+
 
 @stored("tree", tree="branches")
 class Leaves(Model):
@@ -69,12 +72,18 @@ class Leaves(Model):
     def guess(self, tile: Tile, observation: Observation) -> Self:
         """Try every fork, each with its best twig."""
         nodes, found = self.forks[tile.sources] + self.tree.leaves, []
-        rows = weighted_rows(tile)
+        rows, own = weighted_rows(tile), self.twigs[tile.sources]
         for some in slices(len(tile.targets), TARGETS_AT_ONCE):
             weights, sums = (x[some].toarray() if issparse(x) else x[some] for x in rows)
-            paths = unsaturated(sums / (weights.astype(float) + 1e-300), self.saturation)
-            weights = weights * np.exp(-2 * self.saturation * np.maximum(paths, 0))
-            found.append(best_forks(self.tree, nodes, paths - self.twigs[tile.sources], weights))
+            values = sums / (weights.astype(float) + 1e-300)
+            paths = unsaturated(np.maximum(values, 0), self.saturation)
+            for _ in range(SATURATED_STEPS if self.saturation else 1):
+                slopes = np.exp(-self.saturation * paths)
+                aims = paths + (values - saturated(paths, self.saturation)) / slopes - own
+                forks, twigs = best_forks(self.tree, nodes, aims, weights * slopes**2)
+                if self.saturation:
+                    paths = self.tree.distances(forks, nodes) + twigs[:, None] + own
+            found.append((forks, twigs))
         forks, twigs = map(np.concatenate, zip(*found, strict=True))
         return replace(self, forks=forks - self.tree.leaves, twigs=twigs)
 
