@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from daskdenoise.asking.steps.rounds import Asking, first_round, second_round
+from daskdenoise.config import budget
 from daskdenoise.config.settings import Settings
 from daskdenoise.fit.examine import may_patch
 from daskdenoise.fit.run_log import RunLog
@@ -86,6 +87,7 @@ def _fit(
     core: int = 0,
 ) -> Fit:
     stored, sources = pairs_to_fit(runner, source, settings, log)
+    runner = runner.for_short_tasks() if stored.n <= budget.ONE_THREAD_VERTICES else runner
     surveyed = survey(runner, stored, log.names, settings.seed)
     surveyed, listed, share = without_blank_rows(runner, surveyed, settings, log)
     check_memory(runner, surveyed.graph, share, sources)  # Again, now that the share is known.

@@ -12,6 +12,8 @@ PART_SAMPLE = 2048
 SAMPLE_DEGREE = 150
 # A thin sample grows until it has that degree, or this many entries.
 SAMPLE_ENTRIES = 10_000_000
+# Up to this many vertices most time goes to Python, and a second thread only slows a run.
+ONE_THREAD_VERTICES = 120
 # A result holds its measurements up to this many pairs.
 KEPT_PAIRS = 25_000_000
 # Up to this many vertices it holds their replicates too, for the support of a tree's branches.

@@ -49,6 +49,11 @@ class _Kernel:
             return self._compiled
 
 
+class _InnerKernel(_Kernel):
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        raise TypeError(f"only a kernel can call {self.py_func.__name__}")  # Numba would crash.
+
+
 def announce_compiling() -> None:
     global compilations
     compilations += 1
@@ -64,3 +69,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def reordering_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile like `kernel`, but let the compiler reorder sums."""
     return _Kernel(function, fastmath=_REORDER)
+
+
+def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `reordering_kernel`, but only for kernels to call. It compiles sooner."""
+    return _InnerKernel(function, fastmath=_REORDER, no_cpython_wrapper=True)

@@ -1,6 +1,7 @@
 """Pairs set aside from the working sample, on which every choice is judged."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,12 @@ class Pairs:
 
 def thinning(size: int, most: int) -> slice:
     return slice(None, None, max(1, -(-size // most)))
+
+
+def quantiles(values: np.ndarray, shares: Any) -> Any:
+    """`numpy.quantile`, which spends ten times as long on setting up for a small array."""
+    order = np.arange(values.size)
+    return np.interp(np.multiply(shares, values.size - 1), order, np.sort(values, axis=None))
 
 
 def pair_keys(u: np.ndarray, v: np.ndarray, n: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from daskdenoise.config.jit import reordering_kernel
 from daskdenoise.config.link import Curve
 from daskdenoise.config.records import stored
 from daskdenoise.metric.mixing import main_cluster, mix_block
@@ -61,15 +62,37 @@ def stray(first: np.ndarray, second: np.ndarray) -> float:
 
 def far_apart(points: np.ndarray, count: int, rng: np.random.Generator | None = None) -> np.ndarray:
     """Return distinct points, each the farthest from those before; with `rng`, as in k-means++."""
-    norms = (points**2).sum(1)
-    chosen, gaps = [0], np.full(len(points), np.inf)
-    for draw in rng.random(count - 1) if rng else range(count - 1):
-        gaps = np.minimum(gaps, norms + norms[chosen[-1]] - 2 * (points @ points[chosen[-1]]))
-        totals = np.cumsum(np.where(gaps > 1e-10 * norms.max(), gaps, 0))
-        if totals[-1] == 0:
-            break
-        chosen.append(int(np.searchsorted(totals, draw * totals[-1]) if rng else gaps.argmax()))
-    return np.array(chosen)
+    points, chosen = np.array(points, float, order="C"), np.zeros(count, np.int64)
+    draws = rng.random(count - 1) if rng else np.zeros(0)
+    same = 1e-10 * float((points**2).sum(1).max())
+    return chosen[: _spread_out(points, draws, same, np.full(len(points), np.inf), chosen)]
+
+
+@reordering_kernel
+def _spread_out(
+    points: np.ndarray, draws: np.ndarray, same: float, gaps: np.ndarray, chosen: np.ndarray
+) -> int:
+    """Fill `chosen` until every squared gap is under `same`, and return how far that is."""
+    for count in range(1, len(chosen)):
+        last, total, best = points[chosen[count - 1]], 0.0, 0
+        for v in range(len(points)):
+            square = 0.0
+            for k in range(len(last)):
+                square += (points[v, k] - last[k]) * (points[v, k] - last[k])
+            if square < gaps[v]:
+                gaps[v] = square if square > same else 0.0
+            total, best = total + gaps[v], v if gaps[v] > gaps[best] else best
+        if total == 0:
+            return count
+        if len(draws):
+            total *= draws[count - 1]
+            for v in range(len(points)):
+                total -= gaps[v]
+                if total < 0:
+                    best = v
+                    break
+        chosen[count] = best
+    return len(chosen)
 
 
 def cluster_parts(

@@ -11,11 +11,17 @@ UNREPORTED = 0.1
 FEWEST_PAIRS = 10
 
 
-def hat_basis(x: np.ndarray, knots: np.ndarray) -> csr_array:
-    """Return B such that ``B @ y`` is ``numpy.interp(x, knots, y)``."""
+def hat_places(x: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the knot to the left of each x, and the share of the way to the next."""
     place = np.interp(x, knots, np.arange(len(knots)))
     left = np.minimum(place.astype(np.int32), len(knots) - 2)
-    parts = np.column_stack([left + 1 - place, place - left]), np.column_stack([left, left + 1])
+    return left, place - left
+
+
+def hat_basis(x: np.ndarray, knots: np.ndarray) -> csr_array:
+    """Return B such that ``B @ y`` is ``numpy.interp(x, knots, y)``."""
+    left, share = hat_places(x, knots)
+    parts = np.column_stack([1 - share, share]), np.column_stack([left, left + 1])
     starts = np.arange(0, 2 * len(x) + 1, 2)
     return csr_array((parts[0].ravel(), parts[1].ravel(), starts), shape=(len(x), len(knots)))
 
@@ -26,7 +32,8 @@ def reported(pairs: np.ndarray, diagonal: bool = True) -> np.ndarray:
     With `diagonal`, a cluster counts as measured against itself.
     """
     pairs = pairs + pairs.T
-    expected = np.outer(pairs.sum(0), pairs.sum(0)) / max(pairs.sum(), 1e-300)
+    totals = pairs.sum(0)
+    expected = totals[:, None] * (totals / max(totals.sum(), 1e-300))
     lacking = pairs < np.minimum(UNREPORTED * expected, FEWEST_PAIRS)
     if expected[lacking & (expected > 10)].sum() <= 0.01 * expected.sum():
         return np.ones_like(lacking)
@@ -81,8 +88,7 @@ def mix_pairs(weights: csr_array, table: np.ndarray, u: np.ndarray, v: np.ndarra
         weights.indices.astype(np.int32, copy=False),
         weights.data.astype(float),
         np.ascontiguousarray(table, float),
-        u.astype(np.int64, copy=False),
-        v.astype(np.int64, copy=False),
+        *(np.require(end, np.int64, ["C", "W"]) for end in (u, v)),
     )
 
 

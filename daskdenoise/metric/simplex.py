@@ -53,7 +53,7 @@ def solve_weights(
     cost = weight @ (table**2).T
     cost -= weighted @ (2 * table.T)
     cost += np.einsum("vk,vk->v", weighted, wanted)[:, None]
-    misfit = old.astype(kind, copy=False) @ table
+    misfit = old @ table
     misfit *= weight
     misfit -= weighted
     absorbed = np.zeros((0, 0))

@@ -1,9 +1,9 @@
 """What a family of models is given in the contest, and what it gives back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -22,6 +22,7 @@ from daskdenoise.observation.model import Means, Observation
 from daskdenoise.observation.score import Scorer
 from daskdenoise.observation.traits import Traits
 
+T = TypeVar("T")
 # Plain values that name a way of fitting, the same in every fold.
 Recipe: TypeAlias = tuple[Any, ...]
 # Up to this many vertices in the sample, everything is cheap enough to try.
@@ -179,6 +180,16 @@ class Trial:
         level = np.full(len(self.held.u), self.observation.noise.values.mean)
         means = self.predict(self.reference) if self.reference else level
         return Scorer(self.held, self.observation, means)
+
+    def once(self, key: Hashable, find: Callable[[], T]) -> T:
+        """Return `find()`, or what it gave when another batch asked under this key."""
+        if key not in self._found:
+            self._found[key] = find()
+        return self._found[key]
+
+    @cached_property
+    def _found(self) -> dict[Hashable, Any]:
+        return {}
 
     def draw(self, name: str, count: int) -> np.ndarray:
         """Return random vertices, but rather those with many pairs."""

@@ -22,7 +22,7 @@ def pilot_estimate(trial: Trial) -> Estimate | None:
         return None
     everyone, model = np.arange(len(trial.counts)), Blend.of(trial.pilot)
     fit = partial(to_distances, model, trial.observation, trial.problem.settings, trial.train)
-    return fit(everyone, trial.counts > 0)[0]
+    return trial.once("pilot", lambda: fit(everyone, trial.counts > 0)[0])
 
 
 def starts(

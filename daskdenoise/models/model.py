@@ -115,11 +115,15 @@ class Model:
 
     def take(self, vertices: np.ndarray | slice) -> Self:
         """Return the model of some vertices."""
+        if isinstance(vertices, slice) and range(self.n)[vertices] == range(self.n):
+            return self
         rows = {name: part[vertices] for name, part in self._rows().items()}
         return replace(self, **rows)  # type: ignore[type-var]
 
     def join(self, others: list[Self]) -> Self:
         """Return the model with the others' vertices after its own."""
+        if not others:
+            return self
         rows = {}
         for name, part in self._rows().items():
             parts = [part, *(getattr(other, name) for other in others)]

@@ -44,6 +44,12 @@ class Runner:
         other.workspace, other._suffix = f"{self.workspace}/again", f"{self._suffix}_again"
         return other
 
+    def for_short_tasks(self) -> Self:
+        """Return a runner that uses no further threads: they would only queue for the GIL."""
+        other = copy.copy(self)
+        other._engine = Threads(alone=True) if self.client is None else self._engine
+        return other
+
     def task(self, name: str, function: Callable[..., Any], *args: Any) -> Delayed:
         """Return a task that the dashboard shows under `name`, which has no hyphen."""
         key = (f"{name}-{self._run}", next(self._serial))

@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
+import dask.local
 import dask.threaded
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
@@ -54,6 +55,11 @@ _one_blas_thread = _OneBlasThread()
 
 
 class Threads:
+    """If `alone`, the tasks run one by one in the caller's own thread."""
+
+    def __init__(self, alone: bool = False) -> None:
+        self._get = dask.local.get_sync if alone else dask.threaded.get
+
     def capacity(self) -> Capacity:
         threads = dask.config.get("num_workers", None) or CPU_COUNT
         return Capacity(1, threads, memory_limit())
@@ -66,7 +72,7 @@ class Threads:
         with _one_blas_thread():
             # Delayed.compute would spend a second importing distributed, to look for a client.
             callbacks = [(None, None, None, after_task, None)]
-            dask.threaded.get(dict(graph.dask), graph.key, callbacks=callbacks)
+            self._get(dict(graph.dask), graph.key, callbacks=callbacks)
 
     def drain(self, run: str) -> None:
         guard.drain(run)

@@ -50,4 +50,4 @@ class Checkpoint:
 
 
 def _view(packed: np.ndarray, start: int, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
-    return np.frombuffer(packed.data, dtype, int(np.prod(shape)), start).reshape(shape)
+    return np.ndarray(shape, dtype, packed, start)

@@ -50,9 +50,7 @@ def rebuild(tree: Any, arrays: list[np.ndarray]) -> Any:
             return arrays[body]
         case "csr":
             data, indices, indptr, shape = rebuild(body, arrays)
-            matrix = csr_array((data, indices, indptr), shape=shape)
-            matrix.check_format(full_check=False)
-            return matrix
+            return csr_array((data, indices, indptr), shape=shape)
         case "tuple":
             return tuple(rebuild(body, arrays))
         case "dict":

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from daskdenoise.config.link import Curve
 from daskdenoise.config.randomness import stream
 from daskdenoise.config.settings import MOST_DIMENSIONS
-from daskdenoise.graph.pairs import Pairs, draw_pairs, stored_pairs, thinning
+from daskdenoise.graph.pairs import Pairs, draw_pairs, quantiles, stored_pairs, thinning
 from daskdenoise.metric.mixing import hat_basis
 from daskdenoise.models.coordinates.model import Points
 from daskdenoise.models.coordinates.shapes import RADII, classical_scaling
@@ -131,17 +131,19 @@ class Fitter:
     def __init__(self, trial: Trial, final: bool = False) -> None:
         self.trial, self.observation = trial, trial.observation
         self.pilot = None if final else pilot_estimate(trial)
-        usable = np.flatnonzero(trial.counts * trial.problem.vertices.typical)
-        self.landmarks = np.sort(stream(trial.seed, "flat").permutation(usable)[:LANDMARKS])
 
     @cached_property
+    def landmarks(self) -> np.ndarray:
+        usable = np.flatnonzero(self.trial.counts * self.trial.problem.vertices.typical)
+        return np.sort(stream(self.trial.seed, "flat").permutation(usable)[:LANDMARKS])
+
+    @property
     def pairs(self) -> Pairs:
-        return stored_pairs(self.trial.train)
+        return self.trial.once("pairs", partial(stored_pairs, self.trial.train))
 
     def ladder(self, shape: str, sizes: tuple[int, ...], raised: bool) -> Iterator[Points]:
         """Yield fits of falling dimensions, the first from the start that suits the pairs best."""
-        tables = starts(self.trial, self.pilot, self.landmarks, with_paths=True)
-        begun = [self._start(table, shape, sizes[0], raised) for table in tables]
+        begun = [self._start(at, shape, sizes[0], raised) for at in range(len(self._tables(True)))]
         if self.trial.counts.mean() >= MOSTLY_MEASURED * len(self.trial.counts):
             begun = [min(begun, key=self._stress)]
         model = min(map(self.settle, begun[-2:]), key=self._stress)
@@ -159,10 +161,10 @@ class Fitter:
         # A classical scaling weighs all pairs alike, so near ones come right only once it settles.
         score = Scorer(held, self.observation, pilot, coarse=True)
         options = []
-        for table in starts(trial, self.pilot, self.landmarks, with_paths=trial.problem.patterned):
-            options.append(self._best_flat(table, held, score))
-            if len(options) == 1:
-                options += [self._start(table, "sphere", size, False) for size in (1, 2)]
+        for at in range(len(self._tables(trial.problem.patterned))):
+            options.append(self._best_flat(at, held, score))
+            if not at:
+                options += [self._start(at, "sphere", size, False) for size in (1, 2)]
         losses = [score(one.expected_pairs(held.u, held.v)) for one in options]
         best = int(np.argmin([loss.sum() for loss in losses]))
         model = options[best]
@@ -230,15 +232,23 @@ class Fitter:
         pairs = self.pairs.thinned(SCREENED_PAIRS)
         return float(np.abs(pairs.values - model.expected_pairs(pairs.u, pairs.v)).mean())
 
-    def _start(self, table: np.ndarray, shape: str, size: int, raised: bool) -> Points:
-        curve = self.pilot.curve if self.pilot else None
-        return scaled_start(table, self.landmarks, shape, size, raised, curve)
+    def _tables(self, with_paths: bool) -> list[np.ndarray]:
+        """Return the rough distances to the landmarks. Any by shortest paths come last."""
+        found = starts(self.trial, self.pilot, self.landmarks, with_paths)
+        return self.trial.once(("tables", with_paths), lambda: list(found))
 
-    def _best_flat(self, table: np.ndarray, held: Pairs, score: Scorer) -> Points:
+    def _start(self, at: int, shape: str, size: int, raised: bool) -> Points:
+        """Return the scaling of one of the tables."""
+        with_paths = at >= len(self._tables(False))
+        table, curve = self._tables(with_paths)[at], self.pilot.curve if self.pilot else None
+        scaled = partial(scaled_start, table, self.landmarks, shape, size, curve)
+        start = self.trial.once(("start", at, shape, size), scaled)
+        nearest = np.where(table > 0, table, np.inf).min(1).clip(0, table.max()) if raised else None
+        return start if nearest is None else replace(start, heights=nearest / 3)
+
+    def _best_flat(self, at: int, held: Pairs, score: Scorer) -> Points:
         """Add axes for as long as the held-out pairs gain."""
-        whole = self._start(
-            table, "euclidean", min(MOST_DIMENSIONS, len(self.landmarks) // 2), False
-        )
+        whole = self._start(at, "euclidean", min(MOST_DIMENSIONS, len(self.landmarks) // 2), False)
         squares, best, size = np.zeros(len(held.u)), None, 1
         for count, axis in enumerate(whole.points.T, 1):
             squares += (axis[held.u] - axis[held.v]) ** 2
@@ -261,18 +271,13 @@ class Fitter:
 
 
 def scaled_start(
-    table: np.ndarray,
-    landmarks: np.ndarray,
-    shape: str,
-    size: int,
-    raised: bool = False,
-    curve: Curve | None = None,
+    table: np.ndarray, landmarks: np.ndarray, shape: str, size: int, curve: Curve | None = None
 ) -> Points:
     """Return the classical scaling of rough distances to landmarks, at the best radius."""
     between = (table[landmarks] + table[landmarks].T) / 2
-    heights = np.where(table > 0, table, np.inf).min(1).clip(0, table.max()) / 3 if raised else None
-    longest = np.quantile(between, 0.995) or 1.0
-    own = np.arange(len(between))[thinning(len(between), 32)]
+    longest = quantiles(between, 0.995) or 1.0
+    few = between[(some := thinning(len(between), 32)), some]
+    numbers = np.arange(len(few))
 
     def at(radius: float, among: np.ndarray, rows: np.ndarray) -> Points:
         points = classical_scaling(among, rows, size, radius)
@@ -283,11 +288,10 @@ def scaled_start(
         return Points(points, curve, float(radius))
 
     def stress(radius: float) -> float:
-        few, numbers = between[np.ix_(own, own)], np.arange(len(own))
         return float(((at(radius, few, few).lengths(numbers, numbers) - few) ** 2).sum())
 
     radius = min(longest * RADII[shape], key=stress) if shape in RADII else 0.0
-    return replace(at(radius, between, table), heights=heights)
+    return at(radius, between, table)
 
 
 def with_fewer_axes(model: Points, size: int) -> Points:

@@ -61,12 +61,17 @@ class Points(Model):
         return Geometry(self.lengths, self.curve, reach, dimensions=dimensions)
 
     def chords(self, rows: np.ndarray, cols: np.ndarray, outer: bool = True) -> np.ndarray:
-        first, second = (lifted(self.points[ends], self.radius).T for ends in (rows, cols))
-        squares = np.zeros((len(rows), len(cols)) if outer else len(rows))
-        for x, y, sign in zip(first, second, signs(len(first), self.radius), strict=True):
-            gaps = (x[:, None] if outer else x) - y
+        if len(rows) + len(cols) > self.n:
+            first = second = lifted(self.points, self.radius)
+        else:
+            first, second = (lifted(self.points[ends], self.radius) for ends in (rows, cols))
+            rows, cols = np.arange(len(rows)), np.arange(len(cols))
+        squares, axes = np.zeros((len(rows), len(cols)) if outer else len(rows)), first.shape[1]
+        for axis in range(axes):
+            gaps = first[:, axis][rows[:, None] if outer else rows] - second[:, axis][cols]
             gaps *= gaps
-            (np.add if sign > 0 else np.subtract)(squares, gaps, out=squares)
+            timelike = self.radius < 0 and axis == axes - 1
+            (np.subtract if timelike else np.add)(squares, gaps, out=squares)
         return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
 
     def lengths(self, rows: np.ndarray, cols: np.ndarray, outer: bool = True) -> np.ndarray:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from daskdenoise.config.records import record
-from daskdenoise.metric.mixing import hat_basis, reported
+from daskdenoise.graph.pairs import quantiles
+from daskdenoise.metric.mixing import hat_places, reported
 from daskdenoise.metric.shortest_paths import shortest_paths
 from daskdenoise.models.mixture.member import Mixture
 
@@ -18,8 +19,6 @@ OVERSHOOT = 0.5
 SHRINKAGE = 5.0
 # Quantiles of C at which its profile is corrected; close pairs are rare and bend the most.
 KNOTS = (0, 0.005, 0.015, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9, 0.96, 0.985, 0.995, 1)
-# Up to this size, dense products beat the set-up of sparse ones.
-DENSE_CELLS = 30_000
 
 
 @record
@@ -38,10 +37,9 @@ class Pooled:
 
 def overlap(mixture: Mixture) -> np.ndarray:
     """Return Q = W^T diag(scale) W; its row sums are the clusters' sizes."""
-    if mixture.weights.shape[0] * mixture.clusters < DENSE_CELLS:
-        dense = mixture.weights.toarray().astype(float)
-        return dense.T @ (dense * mixture.scale[:, None]) + 1e-6 * np.eye(mixture.clusters)
-    weights = mixture.weights.astype(float)
+    weights = mixture.mixes
+    if mixture.is_small:
+        return weights.T @ (weights * mixture.scale[:, None]) + 1e-6 * np.eye(mixture.clusters)
     scaled = weights.copy()
     scaled.data *= np.repeat(mixture.scale, np.diff(weights.indptr))
     gram = (weights.T @ scaled).toarray()
@@ -69,7 +67,7 @@ def update_centres(mixture: Mixture, pooled: Pooled, sign: float) -> np.ndarray:
     if not known.all():
         stepped = fill_unreported(stepped, known, sign)
     variance = (np.outer(sizes, sizes) * known).sum() / max(precision.sum(), 1e-300)
-    least = SMALLEST * np.median(mixture.scale)
+    least = SMALLEST * quantiles(mixture.scale, 0.5)
     shrunk = _shrink(stepped, ridged + np.diag(np.maximum(3 * least - sizes, 0)), variance)
     left = gap + smooth @ (mixture.centres - shrunk) @ smooth.T
     centres = shrunk + sharpen @ _trend(smooth @ shrunk @ smooth.T, left, precision) @ sharpen.T
@@ -88,7 +86,7 @@ def _shrink(centres: np.ndarray, gram: np.ndarray, variance: float) -> np.ndarra
     root = axes * np.sqrt(sizes)
     level = gram.sum(1) @ centres @ gram.sum(1) / gram.sum() ** 2
     values, vectors = np.linalg.eigh(root.T @ (centres - level) @ root)
-    median = np.median(values)
+    median = quantiles(values, 0.5)
     gaps = values - median
     gaps = np.sign(gaps) * np.sqrt(np.maximum(gaps**2 - SHRINKAGE * len(gaps) * variance, 0))
     back = (axes / np.sqrt(sizes)) @ vectors
@@ -97,15 +95,19 @@ def _shrink(centres: np.ndarray, gram: np.ndarray, variance: float) -> np.ndarra
 
 def _trend(fitted: np.ndarray, left: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """Return the part of what is left that is a piecewise-linear function of the fit."""
-    knots = np.quantile(fitted, KNOTS)
-    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)]
-    if len(knots) < 2:
+    knots = quantiles(fitted, KNOTS)
+    knots = knots[np.append(True, knots[1:] - knots[:-1] > 1e-6 * (knots[-1] - knots[0]))]
+    if (count := len(knots)) < 2:
         return np.zeros_like(fitted)
-    basis = hat_basis(fitted.ravel(), knots).toarray()
-    weighted = basis.T * precision.ravel()
-    normal, moments = weighted @ basis, weighted @ left.ravel()
-    normal += (1e-4 * normal.trace() / len(knots) + 1e-300) * np.eye(len(knots))
-    return np.interp(fitted, knots, np.linalg.solve(normal, moments))
+    below, up = hat_places(fitted.ravel(), knots)
+    lower, upper = precision.ravel() * (1 - up), precision.ravel() * up
+    own = np.bincount(below, lower * (1 - up), count) + np.bincount(below + 1, upper * up, count)
+    beside = np.diag(np.bincount(below, lower * up, count - 1), 1)
+    normal = np.diag(own + 1e-4 * own.sum() / count + 1e-300) + beside + beside.T
+    moments = np.bincount(below, lower * left.ravel(), count)
+    moments += np.bincount(below + 1, upper * left.ravel(), count)
+    heights = np.linalg.solve(normal, moments)
+    return (heights[below] * (1 - up) + heights[below + 1] * up).reshape(fitted.shape)
 
 
 def fill_unreported(centres: np.ndarray, known: np.ndarray, sign: float) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The arrays of a mixture: each vertex is a convex mix of a few clusters."""
 
-from typing import ClassVar
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -8,6 +9,9 @@ from scipy.sparse import csr_array
 from daskdenoise.config.records import record
 from daskdenoise.metric.mixing import mix_pairs
 from daskdenoise.models.model import Model
+
+# Up to this size, dense products beat the set-up of sparse ones.
+DENSE_CELLS = 30_000
 
 
 @record
@@ -32,7 +36,20 @@ class Mixture(Model):
     @property
     def placed(self) -> np.ndarray:
         """Whether each vertex has weights."""
-        return np.diff(self.weights.indptr) > 0
+        return self.weights.indptr[1:] > self.weights.indptr[:-1]
+
+    @property
+    def is_small(self) -> bool:
+        return self.n * self.clusters < DENSE_CELLS
+
+    @property
+    def mixes(self) -> Any:
+        """W in double precision, and in the form that multiplies fastest. Never write to it."""
+        return self._dense if self.is_small else self.weights.astype(float)
+
+    @cached_property
+    def _dense(self) -> np.ndarray:
+        return self.weights.toarray().astype(float)
 
     def expected_pairs(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         """Return the mean of each pair ``(u[i], v[i])``."""

@@ -34,6 +34,8 @@ class Member(Mixture):
     family: ClassVar[str] = "mixture"
 
     def closeness(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        if self.is_small:
+            return self.mixes[rows] @ self.centres @ self.mixes[cols].T
         return mix_block(self.weights[rows], self.centres, self.weights[cols])
 
     def expected(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -81,7 +83,8 @@ class Member(Mixture):
         return replace(self, weights=hard_weights(main_cluster(self.weights), self.clusters))
 
     def _own(self, observation: Observation) -> Observation:
-        return replace(observation, effects=self.effects)
+        same = observation.effects == self.effects
+        return observation if same else replace(observation, effects=self.effects)
 
     @property
     def effects(self) -> str:

@@ -57,15 +57,16 @@ def coordinates(mixture: Mixture) -> np.ndarray:
     With multiplicative effects, profiles are compared by the roots of their shares. Otherwise the
     few busiest cells, and what the effect leaves of a vertex's total, would decide everything.
     """
-    share = mixture.weights.sum(0).astype(float)
+    mixes = mixture.mixes
+    share = mixes.sum(0)
     share /= share.sum()
     profiles, contacts = mixture.centres, np.ptp(mixture.scale) > 0
     if contacts:
-        mass = np.maximum(profiles, 0) * (mixture.weights.T @ mixture.scale)
+        mass = np.maximum(profiles, 0) * (mixes.T @ mixture.scale)
         profiles = np.sqrt(mass / (mass.sum(1, keepdims=True) + 1e-300))
     profiles = (profiles - share @ profiles) * (1 if contacts else np.sqrt(share))
     axes = np.linalg.eigh(profiles.T @ (profiles * share[:, None]))[1][:, -DIMENSIONS:]
-    return mixture.weights @ (profiles @ axes)
+    return mixes @ (profiles @ axes)
 
 
 def regroup(mixture: M, points: np.ndarray, clusters: int, rng: np.random.Generator) -> M:
@@ -74,5 +75,7 @@ def regroup(mixture: M, points: np.ndarray, clusters: int, rng: np.random.Genera
     labels = np.full(len(placed), -1)
     labels[placed] = kmeans(points[placed], clusters, rng)
     members = hard_weights(labels, labels.max() + 1)
-    blend = (members.T.astype(float) @ mixture.weights).toarray() / members.sum(0)[:, None]
+    (rows, cols), size = mixture.weights.tocoo().coords, mixture.clusters
+    sums = np.bincount(labels[rows] * size + cols, mixture.weights.data, members.shape[1] * size)
+    blend = sums.reshape(-1, size) / np.bincount(labels[placed])[:, None]
     return replace(mixture, weights=members, centres=blend @ mixture.centres @ blend.T)

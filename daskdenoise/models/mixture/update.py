@@ -35,12 +35,13 @@ def begin(sources: Mixture, targets: Mixture, observation: Observation) -> Pass:
 def pool(sums: Sums, targets: Mixture, observation: Observation) -> Pooled:
     """Add up the sums of each cluster's vertices."""
     if (even := observation.noise.even) and observation.effects != "multiplicative":
-        score, pairs = (targets.weights.astype(float).T @ part for part in sums)
+        turned = targets.mixes.T
+        score, pairs = (turned @ part for part in sums)
         return Pooled(score / even, pairs / even, pairs)
     total = np.zeros((3, targets.clusters, targets.clusters))
     for rows in _batches(targets):
         part = targets.take(rows)
-        weights, scale = part.weights.astype(float), part.scale[:, None]
+        weights, scale = part.mixes, part.scale[:, None]
         weight = scale / observation.noise.variance(
             scale * (weights @ part.centres) + part.shift[:, None]
         )
@@ -91,7 +92,7 @@ def _update_batch(
     observation: Observation,
     locality: float,
 ) -> Mixture:
-    weights, scale, shift = old.weights.astype(float), old.scale[:, None], old.shift[:, None]
+    weights, scale, shift = old.mixes, old.scale[:, None], old.shift[:, None]
     unplaced, exposure = ~old.placed, exposure.astype(float)
     averages = weights @ (step.centres - step.explained)
     averages[unplaced] = step.level
@@ -112,11 +113,11 @@ def _update_batch(
         averages, scale = averages * (scale / new_scale), new_scale
         precision = scale**2 * exposure / observation.noise.variance(scale * profile)
         evidence = Evidence(averages, precision, profile, SCALE_PRIOR)
-    weights = solve_weights(evidence, step.centres, weights, locality, SOFTNESS)
-    new = replace(old, weights=weights, centres=step.centres)
+    solved = solve_weights(evidence, step.centres, old.weights, locality, SOFTNESS)
+    new = replace(old, weights=solved, centres=step.centres)
     if observation.effects == "none":
         return new
-    fitted = weights @ step.centres
+    fitted = new.mixes @ step.centres
     if observation.effects == "additive":
         left = (precision * (averages - fitted)).sum(1) / (precision.sum(1) + 1e-300)
         return replace(new, shift=old.shift + left)
@@ -136,5 +137,5 @@ def _batches(targets: Mixture) -> list[slice]:
 
 
 def _mean_profile(mixture: Mixture) -> np.ndarray:
-    sizes = mixture.weights.T @ mixture.scale
+    sizes = mixture.scale @ mixture.mixes if mixture.is_small else mixture.weights.T @ mixture.scale
     return sizes @ mixture.centres / max(sizes.sum(), 1e-300)
