@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -34,6 +35,10 @@ SHARE_STEPS = 8
 # Patches must remove this share of the loss on near pairs: those within `NEAR` of their scale.
 WORTHWHILE = 0.06
 NEAR = 0.8
+# The trial ends after the first few patches, with enough held-out pairs, if they remove less.
+SCREENED_PATCHES = 3
+SCREENED_PAIRS = 150
+PROMISING = WORTHWHILE / 3
 
 
 @dataclass(frozen=True)
@@ -123,8 +128,18 @@ def plan(
     )
 
     def at_held(tables: Iterable[np.ndarray]) -> np.ndarray:
+        """The tables are those of the first patches, or of all."""
         ends = ((pairs.u, pairs.v) for _, pairs in splits)
-        return np.concatenate([table[at] for table, at in zip(tables, ends, strict=True)])
+        return np.concatenate([table[at] for table, at in zip(tables, ends, strict=False)])
+
+    def fitted(some: slice) -> list[dict[int, np.ndarray]]:
+        both = zip(patches[some], splits[some], strict=True)
+        return [local_fits(train, patch.coarse, observation) for patch, (train, _) in both]
+
+    def judged(fits: list[dict[int, np.ndarray]]) -> _Verdict:
+        means = [at_held(fit[size] for fit in fits) for size in DIMENSIONS]
+        some = slice(len(means[0]))
+        return _judge(held.take(some), [rough[some], *means], observation)
 
     units = np.repeat([patch.unit for patch in patches], [len(pairs.u) for _, pairs in splits])
     rough = at_held(patch.coarse for patch in patches)
@@ -133,20 +148,14 @@ def plan(
         # since where patches are refused, part of the measurement is kept anyway.
         left = 1 - np.interp(units * rough, answer.noise.distances, leverage)
         rough = held.values - (held.values - rough) / np.sqrt(left)
-    for _ in range(2):  # The second time, with the noise that the best fit has left.
-        fits = [
-            local_fits(train, patch.coarse, observation)
-            for patch, (train, _) in zip(patches, splits, strict=True)
-        ]
-        means = [rough, *(at_held(fit[size] for fit in fits) for size in DIMENSIONS)]
-        best = min(means, key=lambda one: np.abs(one - held.values).sum())
-        observation = observation.refitted(held, best)
-    score = Scorer(replace(held, multiple=1.0 * (best < NEAR)), observation, best)
-    picked = best_average(score, means, SHARE_STEPS)
-    unseen, overall = np.mean([means[at] for at in picked], axis=0), Scorer(held, observation, best)
-    ours, theirs = score(unseen), score(rough)
-    gains = advantage(ours, theirs) > CLEAR_WIN and ours.sum() < (1 - WORTHWHILE) * theirs.sum()
-    if not gains or overall(unseen).sum() > overall(rough).sum():
+    first = int(np.searchsorted(np.cumsum([len(pairs.u) for _, pairs in splits]), SCREENED_PAIRS))
+    fits = fitted(slice(first := max(first + 1, SCREENED_PATCHES)))
+    if judged(fits).gain < PROMISING:
+        return None
+    observation = judged(fits + fitted(slice(first, None))).observation
+    fits = fitted(slice(None))  # Now with the noise that the best fit has left.
+    observation, picked, unseen, gain, clear = judged(fits)
+    if not (clear and gain > WORTHWHILE):
         return None
 
     used = sorted(set(picked) - {0})
@@ -166,6 +175,32 @@ def plan(
     noise = calibrate(compared, answer.rule, residuals, settings, rng, answer.noise)
     variances += np.interp(grid, *missed_detail(compared, replace(answer.rule, account=noise)))
     return replace(found, noise=noise, distances=grid, variances=variances)
+
+
+class _Verdict(NamedTuple):
+    """The best blend of some means: its members, its own means, and the share of loss it removes.
+
+    The gain is `clear` if it is beyond chance, and not at the cost of the farther pairs.
+    """
+
+    observation: Observation
+    picked: list[int]
+    means: np.ndarray
+    gain: float
+    clear: bool
+
+
+def _judge(held: Pairs, means: list[np.ndarray], observation: Observation) -> _Verdict:
+    """The first of the `means` are those of the coarse fit."""
+    best = min(means, key=lambda one: np.abs(one - held.values).sum())
+    observation = observation.refitted(held, best)
+    score = Scorer(replace(held, multiple=1.0 * (best < NEAR)), observation, best)
+    picked, overall = best_average(score, means, SHARE_STEPS), Scorer(held, observation, best)
+    blend = np.mean([means[at] for at in picked], axis=0)
+    ours, theirs = score(blend), score(means[0])
+    clear = advantage(ours, theirs) > CLEAR_WIN and overall(blend).sum() <= overall(means[0]).sum()
+    gain = float((theirs - ours).sum()) / (float(theirs.sum()) + 1e-300)
+    return _Verdict(observation, picked, blend, gain, clear)
 
 
 def refit(patch: Patch, plan: PatchPlan) -> Rows:

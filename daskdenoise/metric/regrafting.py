@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daskdenoise.config.jit import kernel
+from daskdenoise.config.jit import inner_kernel, kernel
 from daskdenoise.metric.trees import Tree
 
 SWEEPS = 3
@@ -38,8 +38,9 @@ def regrafted(
     """Close any negative branch, then lower the squared error, with these positive weights."""
     parent, length = tree.parent.copy(), np.maximum(tree.length, 0)
     distances, weights = (np.ascontiguousarray(table, float) for table in (distances, weights))
+    orders = np.tile(np.arange(len(parent), dtype=np.uint32), (4, 1))
     for _ in range(sweeps):
-        _sweep(parent, length, distances, weights, *(noise or PathNoise()))
+        _sweep(parent, length, orders, distances, weights, *(noise or PathNoise()))
     order = _upward(parent)
     number = np.append(np.argsort(order), -1)
     return Tree(number[parent[order]], length[order])
@@ -53,58 +54,59 @@ def best_forks(
     return _best_forks(tree.parent, tree.length, tree.leaves, nodes.astype(np.int64), *tables)
 
 
-@kernel
 def _upward(parent: np.ndarray) -> np.ndarray:
     """Return the leaves in their order, and then each fork after its children."""
-    waiting, order, count = np.zeros(len(parent), np.int64), np.zeros(len(parent), np.int64), 0
-    for node in range(len(parent)):
-        if parent[node] >= 0:
-            waiting[parent[node]] += 1
-    for node in range(len(parent)):
-        if waiting[node] == 0:
-            order[count] = node
-            count += 1
-    for at in range(len(parent)):
-        above = parent[order[at]]
-        if above >= 0:
-            waiting[above] -= 1
-            if waiting[above] == 0:
-                order[count] = above
-                count += 1
-    return order
+    waiting = np.bincount(parent[:-1], minlength=len(parent))
+    order, waiting, above = np.flatnonzero(waiting == 0).tolist(), waiting.tolist(), parent.tolist()
+    for node in order:
+        waiting[above[node]] -= 1
+        if waiting[above[node]] == 0:
+            order.append(above[node])
+    return np.array(order)
 
 
-@kernel
-def _along(
-    weight: float, total: float, squares: float, length: float, sharing: float
-) -> tuple[float, float, float]:
-    """Return sums at the far end of a branch, whose own noise all their leaves share."""
+@inner_kernel
+def _along(sums: np.ndarray, node: int, length: float, sharing: float) -> tuple[float, float, float]:
+    """Return a node's sums at the far end of a branch, whose own noise all their leaves share."""
+    weight, total, squares = sums[node, 0], sums[node, 1], sums[node, 2]
     if weight <= 0:
         return 0.0, 0.0, 0.0
-    mean, less = total / weight - length, weight / (1 + sharing * length * weight)
-    return less, less * mean, squares - total * total / weight + less * mean * mean
+    less = 1 / (1 + sharing * length * weight) if sharing else 1.0
+    more = length * (weight * length - total * (2 + sharing * total))
+    return less * weight, less * (total - weight * length), squares + less * more
 
 
-@kernel
-def _beyond(
-    parent: np.ndarray, length: np.ndarray, order: np.ndarray, below: np.ndarray, sharing: float
-) -> np.ndarray:
-    """Return for each node the sums, at its parent, of all that is not below it.
+@inner_kernel
+def _pass_sums(
+    parent: np.ndarray,
+    length: np.ndarray,
+    order: np.ndarray,
+    below: np.ndarray,
+    beyond: np.ndarray,
+    sharing: float,
+) -> float:
+    """Give each node, in `beyond`, the sums at its parent of all that is not below it.
 
     `below` has each node's own sums, and gets those from below it. The `order` leads to the root.
+    Return the largest sum of squares.
     """
-    beyond = np.zeros(below.shape)
-    for node in order[:-1]:
-        sums = _along(below[node, 0], below[node, 1], below[node, 2], length[node], sharing)
-        for k in range(3):
-            below[parent[node], k] += sums[k]
-            beyond[node, k] = -sums[k]
-    for node in order[-2::-1]:
-        up = parent[node]
-        sums = _along(beyond[up, 0], beyond[up, 1], beyond[up, 2], length[up], sharing)
-        for k in range(3):
-            beyond[node, k] += below[up, k] + sums[k]
-    return beyond
+    root, largest = order[-1], 0.0
+    beyond[root, 0] = beyond[root, 1] = beyond[root, 2] = 0.0
+    for at in range(len(order) - 1):
+        node, up = order[at], np.uint32(parent[order[at]])
+        weight, total, squares = _along(below, node, length[node], sharing)
+        beyond[node, 0], beyond[node, 1], beyond[node, 2] = -weight, -total, -squares
+        below[up, 0] += weight
+        below[up, 1] += total
+        below[up, 2] += squares
+    for at in range(len(order) - 2, -1, -1):
+        node, up = order[at], np.uint32(parent[order[at]])
+        weight, total, squares = _along(beyond, up, length[up], sharing)
+        beyond[node, 0] += below[up, 0] + weight
+        beyond[node, 1] += below[up, 1] + total
+        beyond[node, 2] += below[up, 2] + squares
+        largest = max(largest, beyond[node, 2])
+    return largest
 
 
 @kernel
@@ -117,17 +119,17 @@ def _best_forks(
     weights: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     forks, twigs = np.full(len(values), leaves), np.zeros(len(values))
-    order = np.arange(len(parent))
+    order = np.arange(len(parent)).astype(np.uint32)
     for row in range(len(values)):
-        below = np.zeros((len(parent), 3))
+        below, beyond = np.zeros((len(parent), 3)), np.empty((len(parent), 3))
         for j in range(len(nodes)):
             below[nodes[j], 0] += weights[row, j]
             below[nodes[j], 1] += weights[row, j] * values[row, j]
             below[nodes[j], 2] += weights[row, j] * values[row, j] ** 2
-        beyond = _beyond(parent, length, order, below, 0.0)
-        least, whole, tie = np.inf, below[-1, 0] + 1e-300, TIE * below[:, 2].max()
+        tie = TIE * _pass_sums(parent, length, order, below, beyond, 0.0)
+        least, whole = np.inf, below[-1, 0] + 1e-300
         for fork in range(leaves, len(parent)):
-            sums = _along(beyond[fork, 0], beyond[fork, 1], beyond[fork, 2], length[fork], 0.0)
+            sums = _along(beyond, order[fork], length[fork], 0.0)
             twig = max(below[fork, 1] + sums[1], 0.0) / whole
             cost = below[fork, 2] + sums[2] - whole * twig * twig
             if cost < least - tie:
@@ -135,7 +137,7 @@ def _best_forks(
     return forks, twigs
 
 
-@kernel
+@inner_kernel
 def _sums_of_subtree(
     parent: np.ndarray,
     length: np.ndarray,
@@ -143,33 +145,40 @@ def _sums_of_subtree(
     values: np.ndarray,
     weights: np.ndarray,
     sharing: float,
-) -> tuple[np.ndarray, float]:
-    """Return each leaf's sums for its distance to the top of a subtree, to which `order` leads.
+    sums: np.ndarray,
+    scratch: np.ndarray,
+) -> float:
+    """Give each leaf the `sums` for its distance to the top of a subtree, to which `order` leads.
 
-    Leaves that share much of their way there count as one. Their count is returned too.
+    Leaves that share much of their way there count as one. Their count is returned.
     Here `sharing` is that of unit weights.
     """
-    nodes, n = len(parent), len(values)
-    count, share, depth = np.zeros(nodes), np.ones(nodes), np.zeros(nodes)
-    for node in order[:-1]:
-        count[node] += node < n
+    count, share, depth, weight, total = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    n, top = len(values), order[-1]
+    for node in order:
+        count[node] = 1.0 if node < n else 0.0
+    for at in range(len(order) - 1):
+        node = order[at]
         share[node] = 1 / (1 + sharing * length[node] * count[node])
         count[parent[node]] += share[node] * count[node]
-    weight, total = np.zeros(n), np.zeros(n)
-    share[order[-1]] = 1 / count[order[-1]]
-    for node in order[-2::-1]:
-        share[node] *= share[parent[node]]
-        depth[node] = depth[parent[node]] + length[node]
-        for j in range(n * (node < n)):
-            weight[j] += share[node] * weights[node, j]
-            total[j] += share[node] * weights[node, j] * (values[node, j] - depth[node])
-    sums = np.zeros((nodes, 3))
     for j in range(n):
-        sums[j, 0], sums[j, 1], sums[j, 2] = weight[j], total[j], total[j] ** 2 / weight[j]
-    return sums, count[order[-1]]
+        weight[j] = total[j] = 0.0
+    share[top], depth[top] = 1 / count[top], 0.0
+    for at in range(len(order) - 2, -1, -1):
+        node = order[at]
+        own, way = share[node] * share[parent[node]], depth[parent[node]] + length[node]
+        share[node], depth[node] = own, way
+        for j in range(n * (node < n)):
+            weight[j] += own * weights[node, j]
+            total[j] += own * weights[node, j] * (values[node, j] - way)
+    for j in range(n):
+        sums[j, 0], sums[j, 1], sums[j, 2] = weight[j], total[j], total[j] * total[j] / weight[j]
+    for j in range(n, len(parent)):
+        sums[j, 0] = sums[j, 1] = sums[j, 2] = 0.0
+    return count[top]
 
 
-@kernel
+@inner_kernel
 def _best_branch(
     length: np.ndarray,
     order: np.ndarray,
@@ -177,19 +186,22 @@ def _best_branch(
     beyond: np.ndarray,
     sharing: float,
     variance: float,
+    tie: float,
 ) -> tuple[int, float, float]:
-    """Return the node above which a subtree fits best, how far above, and by what twig.
+    """Return the place in `order` above which a subtree fits best, how far above, and by what twig.
 
     Given the `variance` of a unit weight, a branch is judged by the likelihood summed along it:
     ``squares - 2 variance log(width that fits about as well)``. The place is that width's middle.
     So two leaves that seem to hang from one point, and whose own pair is missing, become sisters.
     """
-    least, best, tie = np.inf, (0, 0.0, 0.0), TIE * beyond[:, 2].max()
-    for node in order[-2::-1]:
-        half = length[node] / 2
-        own, under, squares = _along(below[node, 0], below[node, 1], below[node, 2], half, sharing)
-        rest, over, more = _along(beyond[node, 0], beyond[node, 1], beyond[node, 2], half, sharing)
-        whole = own + rest
+    least, best = np.inf, (0, 0.0, 0.0)
+    for at in range(len(order) - 2, -1, -1):
+        half = length[order[at]] / 2
+        own, under, squares = _along(below, order[at], half, sharing)
+        rest, over, more = _along(beyond, order[at], half, sharing)
+        whole, behind = own + rest, squares + more - least
+        if not variance and behind * own * rest > under * under * rest + over * over * own:
+            continue  # It would lose even if each side had the distance that suits it best.
         # Up from the middle of the branch. The twig shortens by `lean` for each unit of that.
         free, lean = (under / own - over / max(rest, TIE * whole)) / 2, (own - rest) / whole
         up = min(max(free, -half), half)
@@ -209,7 +221,7 @@ def _best_branch(
             cost -= 2 * variance * np.log(above + beneath + 1e-300)
             up, twig = up + (above - beneath) / 2, twig - lean * (above - beneath) / 2
         if cost < least - tie:
-            least, best = cost, (node, half + up, twig)
+            least, best = cost, (at, half + up, twig)
     return best
 
 
@@ -217,29 +229,43 @@ def _best_branch(
 def _sweep(
     parent: np.ndarray,
     length: np.ndarray,
+    orders: np.ndarray,
     values: np.ndarray,
     weights: np.ndarray,
     sharing: float,
     variance: float,
     typical: float,
 ) -> None:
-    root = len(parent) - 1
+    """The first of the `orders` has each node before its parent. The other three are scratch."""
+    root, order, subtree, rest, inside = len(parent) - 1, orders[0], orders[1], orders[2], orders[3]
+    below, beyond = np.empty((root + 1, 3)), np.empty((root + 1, 3))
+    scratch = np.empty((5, root + 1))
     for cut in range(root):
         fork = parent[cut]
         if fork == root:
             continue
         # The fork goes with the cut subtree, and its other child closes the gap.
-        for other in range(root):
-            if parent[other] == fork and other != cut:
-                parent[other], length[other] = parent[fork], length[other] + length[fork]
-        stem, parent[fork], length[cut] = length[cut], -1, 0.0
-        order, inside = _upward(parent), np.zeros(len(parent), np.bool_)
-        for node in order[::-1]:
-            inside[node] = node == fork or (parent[node] >= 0 and inside[parent[node]])
-        subtree, rest = order[inside[order]], order[~inside[order]]
-        below, count = _sums_of_subtree(parent, length, subtree, values, weights, sharing * typical)
-        beyond = _beyond(parent, length, rest, below, sharing)
-        own = variance * (1 / count + sharing * typical * stem)
-        onto, height, length[cut] = _best_branch(length, rest, below, beyond, sharing, own)
+        inside[root] = 0
+        for at in range(root - 1, -1, -1):
+            node = order[at]
+            if parent[node] == fork and node != cut:
+                parent[node], length[node] = parent[fork], length[node] + length[fork]
+            inside[node] = inside[np.uint32(parent[node])] | (node == fork)
+        moved = stay = 0
+        for node in order:
+            subtree[moved] = rest[stay] = node
+            moved, stay = moved + np.int64(inside[node]), stay + 1 - np.int64(inside[node])
+        stem, length[cut], shared = length[cut], 0.0, sharing * typical
+        count = _sums_of_subtree(
+            parent, length, subtree[:moved], values, weights, shared, below, scratch
+        )
+        tie = TIE * _pass_sums(parent, length, rest[:stay], below, beyond, sharing)
+        own = variance * (1 / count + shared * stem)
+        found = _best_branch(length, rest[:stay], below, beyond, sharing, own, tie)
+        onto, height, length[cut] = rest[found[0]], found[1], found[2]
         parent[fork], length[fork] = parent[onto], length[onto] - height
         parent[onto], length[onto] = fork, height
+        for at in range(stay):
+            order[at + (moved if at > found[0] else 0)] = rest[at]
+        for at in range(moved):
+            order[found[0] + 1 + at] = subtree[at]

@@ -49,7 +49,10 @@ class Tree:
 
     @cached_property
     def walk(self) -> Walk:
-        return Walk(*_walk(self.parent, self.length))
+        nodes = len(self.parent)
+        found = Walk(np.zeros(nodes), np.zeros(nodes, np.int64), np.ones(nodes, np.int64))
+        _walk(self.parent, self.length, *found)
+        return found
 
     @cached_property
     def _least_depths(self) -> np.ndarray:
@@ -105,7 +108,10 @@ def join_neighbours(distances: np.ndarray, weights: np.ndarray) -> Tree:
     """Neighbour joining in which each new node's distances are weighted means of its children's."""
     table, variance = np.array(distances, float), weights.mean() / np.array(weights, float)
     np.fill_diagonal(table, 0)
-    return Tree(*_join(table, variance))
+    n, nodes = len(table), max(2 * len(table) - 2, len(table) + 1)
+    parent, length = np.append(np.full(nodes - 1, nodes - 1), -1), np.zeros(nodes)
+    _join(table, variance, table.sum(1), np.arange(n), parent, length)
+    return Tree(parent, length)
 
 
 def with_best_lengths(tree: Tree, distances: np.ndarray, weights: np.ndarray) -> Tree:
@@ -117,10 +123,11 @@ def with_best_lengths(tree: Tree, distances: np.ndarray, weights: np.ndarray) ->
     anchor = ANCHOR * np.median(np.diag(gram)) + 1e-300
     gram[np.diag_indices(len(gram))] += anchor
     moments = moments + anchor * np.maximum(tree.length[:-1], 0)
-    lengths, free = np.zeros(len(gram)), np.ones(len(gram), bool)
+    lengths, free = np.zeros(len(gram)), tree.length[:-1] != 0
+    free |= not free.any()
     for done in range(CLOSINGS):
         lengths[:] = 0
-        part = cho_factor(gram[np.ix_(free, free)], overwrite_a=True, check_finite=False)
+        part = cho_factor(gram[free].compress(free, axis=1).T, overwrite_a=True, check_finite=False)
         lengths[free] = cho_solve(part, moments[free], check_finite=False)
         negative = lengths < -1e-9 * lengths.max()
         reopened = ~free & (moments > gram @ lengths) & (done < CLOSINGS // 2)
@@ -140,10 +147,11 @@ def _crossing(tree: Tree, values: np.ndarray) -> np.ndarray:
 def _sums_below(parent: np.ndarray, rows: np.ndarray) -> np.ndarray:
     sums = np.zeros((len(parent), rows.shape[1]))
     for node in range(len(parent) - 1):
-        for j in range(rows.shape[1]):
-            if node < len(rows):
-                sums[node, j] = rows[node, j]
-            sums[parent[node], j] += sums[node, j]
+        own, above = sums[node], sums[parent[node]]
+        for j in range(len(own) * (node < len(rows))):
+            own[j] = rows[node, j]
+        for j in range(len(own)):
+            above[j] += own[j]
     return sums
 
 
@@ -160,24 +168,24 @@ def _both_taken(parent: np.ndarray, below: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _walk(parent: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _walk(
+    parent: np.ndarray, length: np.ndarray, depth: np.ndarray, place: np.ndarray, size: np.ndarray
+) -> None:
     nodes = len(parent)
-    depth, place, size = np.zeros(nodes), np.zeros(nodes, np.int64), np.ones(nodes, np.int64)
     for node in range(nodes - 1):
         place[node] = size[parent[node]]
         size[parent[node]] += size[node]
     for node in range(nodes - 2, -1, -1):
         place[node] += place[parent[node]]
         depth[node] = depth[parent[node]] + length[node]
-    return depth, place, size
 
 
 @kernel
 def _parting_depths(least: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
     """Two places part at the highest parent of those that the walk meets from one to the other."""
-    found = np.full(len(u), np.inf)
+    found = np.empty(len(u))
     for at in range(len(u)):
-        first, last = min(u[at], v[at]), max(u[at], v[at])
+        first, last, found[at] = min(u[at], v[at]), max(u[at], v[at]), np.inf
         if first < last:
             k = math.frexp(last - first)[1] - 1
             found[at] = min(least[k, first + 1], least[k, last + 1 - (1 << k)])
@@ -185,18 +193,25 @@ def _parting_depths(least: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarr
 
 
 @kernel
-def _join(table: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _join(
+    table: np.ndarray,
+    variance: np.ndarray,
+    totals: np.ndarray,
+    node: np.ndarray,
+    parent: np.ndarray,
+    length: np.ndarray,
+) -> None:
+    """Fill in `parent` and `length`. Each row of the table has a total, and stands for a node."""
     n = len(table)
-    nodes = max(2 * n - 2, n + 1)
-    parent, length = np.full(nodes, nodes - 1), np.zeros(nodes)
-    node, totals = np.arange(n), np.zeros(n)
-    for a in range(n):
-        for b in range(n):
-            totals[a] += table[a, b]
     for size in range(n, 3, -1):
-        best, first, second, tie = np.inf, 0, 1, TIE * np.abs(totals[:size]).max()
+        best, first, second, tie = np.inf, 0, 1, 0.0
+        for a in range(size):
+            tie = max(tie, TIE * abs(totals[a]))
         for b in range(size):
+            better = 0  # Few rows hold a better pair, and counting vectorises.
             for a in range(b):
+                better += (size - 2) * table[b, a] - totals[a] - totals[b] < best - tie
+            for a in range(b if better else 0):
                 cost = (size - 2) * table[b, a] - totals[a] - totals[b]
                 if cost < best - tie:
                     best, first, second = cost, a, b
@@ -223,5 +238,3 @@ def _join(table: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarr
             table[second, c] = table[c, second] = table[last, c]
             variance[second, c] = variance[c, second] = variance[last, c]
         node[second], totals[second], table[second, second] = node[last], totals[last], 0
-    parent[-1] = -1
-    return parent, length

@@ -24,9 +24,10 @@ SPARE_GROUPS = 2
 TRIAL_SWEEPS = (15, 2)
 # In a thin graph, larger groups than this are left to the spectrum.
 THIN_LARGEST = 200
-# A graph larger than its sample is spared the search if the pilot explains this share of the
-# variance, and the best mixture has a weaker locality than this.
-EXPLAINED, SHARP_LOCALITY = 0.05, 0.3
+# A graph is spared the search if the best mixture has a weaker locality than this, and the pilot
+# explains this share of the variance: of a graph that is its own sample, and of a larger one.
+SHARP_LOCALITY = 0.3
+EXPLAINED = (0.5, 0.05)
 # Effects that spread less than this are not worth trying.
 EVEN_EFFECTS = 0.03
 
@@ -47,7 +48,7 @@ class GroupFamily(Family):
         return "pairs are not missing at random" if problem.patterned else None
 
     def plan(self, problem: Problem, tried: list[Tried]) -> list[Recipe]:
-        if problem.piloted and problem.sampled < problem.n and _looks_smooth(problem, tried):
+        if problem.piloted and _looks_smooth(problem, tried):
             return []
         starts = {
             "search": problem.sampled <= LARGE,
@@ -85,7 +86,8 @@ def _looks_smooth(problem: Problem, tried: list[Tried]) -> bool:
     noise = problem.observation.noise
     mixtures = sorted((one for one in tried if one.family == "mixture"), key=lambda one: one.loss)
     soft = not mixtures or mixtures[0].recipe[1] < SHARP_LOCALITY
-    return soft and noise.average < (1 - EXPLAINED) * noise.values.spread**2
+    explained = EXPLAINED[problem.sampled < problem.n]
+    return soft and noise.average < (1 - explained) * noise.values.spread**2
 
 
 def _oriented(trial: Trial) -> Tile:
