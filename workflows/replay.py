@@ -22,6 +22,7 @@ from unittest.mock import patch
 
 import click
 import numpy as np
+from dask.sizeof import sizeof
 from distributed import Client, LocalCluster, get_task_stream
 from scipy.optimize import nnls
 
@@ -132,8 +133,11 @@ def record(client: Client, run: Callable[[], float]) -> Recording:
 
 def _watch_loads(dask_worker: Any) -> None:
     """List, in a worker, the seconds that each task spends loading what later ones reuse."""
+    from daskdenoise.config.records import RECORDS
     from daskdenoise.runtime import memo
 
+    for kind in RECORDS.values():  # Dask would take a whole model for a few bytes.
+        sizeof.register(kind, lambda value: sum(map(sizeof, vars(value).values())))
     dask_worker.loads, original, nested = [], memo.remembered, [0.0]
 
     def remembered(slot: str, checkpoint: Any, *arguments: Any) -> Any:

@@ -45,6 +45,7 @@ _WORDS = {
     "patches": "Refitting near pairs",
     "replicates": "Comparing the replicates",
     "distances": "Working out the distances",
+    "tidy": "Deleting the working files",
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from daskdenoise.config.randomness import stream
 from daskdenoise.config.records import record
-from daskdenoise.graph.tiles import ONCE, SIDES, DenseTile, Tile, map_values
+from daskdenoise.graph.tiles import ONCE, SIDES, DenseTile, SparseTile, Tile, map_values
 
 # A small graph gives up more than the usual share, and then does so in several folds, to have
 # enough pairs to choose on. Each fold costs a fit, so folds times vertices are limited too.
@@ -52,6 +52,14 @@ def quantiles(values: np.ndarray, shares: Any) -> Any:
     return np.interp(np.multiply(shares, values.size - 1), order, np.sort(values, axis=None))
 
 
+def stable_order(keys: np.ndarray) -> np.ndarray:
+    """A stable `numpy.argsort` of 32-bit numbers. Sorting them with their places is far faster."""
+    if keys.dtype == np.float32:  # Its bits rise with it, but for the negative ones.
+        bits = (keys + np.float32(0)).view(np.int32)
+        keys = bits ^ ((bits >> 31) & 0x7FFFFFFF)
+    return np.sort(keys.astype(np.int64) << 32 | np.arange(len(keys))) & 0xFFFFFFFF
+
+
 def pair_keys(u: np.ndarray, v: np.ndarray, n: int) -> np.ndarray:
     """Return one number for each pair among `n` vertices, the same in both directions."""
     return np.minimum(u, v).astype(np.int64) * n + np.maximum(u, v)
@@ -66,9 +74,20 @@ def stored_pairs(tile: Tile) -> Pairs:
     """Return each measured pair that a square tile stores, once."""
     if isinstance(tile, DenseTile):
         return _at(tile, *np.nonzero(np.triu(~np.isnan(tile.values), 1)))
-    u, v = (ends.astype(np.int64) for ends in tile.values.tocoo().coords)
-    sides = (getattr(tile, name) for name in SIDES)
-    return Pairs(u, v, tile.values.data.astype(float), np.ones(len(u)), *sides).take(u < v)
+    return _stored_at(tile, *_upper(tile))
+
+
+def _upper(tile: SparseTile) -> tuple[np.ndarray, np.ndarray]:
+    """Return the row and the place of each stored value above the diagonal."""
+    rows = tile.values.tocoo().row
+    at = np.flatnonzero(rows < tile.values.indices)
+    return rows[at].astype(np.int64), at
+
+
+def _stored_at(tile: SparseTile, u: np.ndarray, at: np.ndarray) -> Pairs:
+    sides = (None if (side := getattr(tile, name)) is None else side[at] for name in SIDES)
+    v, values = tile.values.indices[at].astype(np.int64), tile.values.data[at].astype(float)
+    return Pairs(u, v, values, np.ones(len(u)), *sides)
 
 
 def _at(tile: DenseTile, u: np.ndarray, v: np.ndarray) -> Pairs:
@@ -87,18 +106,19 @@ def draw_pairs(
             u, v = np.sort([order[u], order[v]], axis=0)
         pairs = _at(tile, u, v)
         return pairs.take(~np.isnan(pairs.values))
-    stored = stored_pairs(tile)
-    pairs = stored.take(rng.random(len(stored.u)) < share)
+    rows, at = _upper(tile)
+    drawn = np.flatnonzero(rng.random(len(at)) < share)
+    pairs = _stored_at(tile, rows[drawn], at[drawn])
     if tile.absent == "missing":
         return pairs
     zero_share = min(share, 4 * max(len(pairs.u), ENOUGH_PAIRS) / n**2)
     u, v = _random_pairs(n, zero_share, rng)
-    zero = ~_among(u * n + v, stored.u * n + stored.v)
+    zero = ~_among(u * n + v, rows * n + tile.values.indices[at])
     count = int(zero.sum())
     sides = np.ones(count, "f4"), np.zeros(count, np.int8), np.full(count, ONCE, "f4")
     zeros = Pairs(u[zero], v[zero], np.zeros(count), np.full(count, share / zero_share), *sides)
     pairs = join_pairs([pairs, zeros])
-    return pairs.take(np.argsort(pairs.u, kind="stable"))
+    return pairs.take(stable_order(pairs.u))
 
 
 def plan_folds(n: int, informative: float) -> tuple[float, int]:
@@ -135,16 +155,19 @@ def hold_out(
         values = tile.values.copy()
         values[held.u, held.v] = values[held.v, held.u] = np.nan
         return replace(tile, values=values, complete=False), held
-    u, v = (ends.astype(np.int64) for ends in tile.values.tocoo().coords)
-    rest = tile.only(~_among(pair_keys(u, v, n), held.u * n + held.v))
+    rest = tile.only(~_among(pair_keys(*tile.values.tocoo().coords, n), held.u * n + held.v))
     growth = np.float32(1 / (1 - share) if tile.absent == "zero" else 1)
     return map_values(rest, lambda values: values * growth), held
 
 
 def _among(keys: np.ndarray, listed: np.ndarray) -> np.ndarray:
-    """`numpy.isin`, without sorting the keys."""
-    listed = np.append(np.sort(listed), -1)
-    return listed[np.searchsorted(listed[:-1], keys)] == keys
+    """`numpy.isin`, without sorting the keys. Their last bits rule out most of them."""
+    bits = (1 << (8 * len(listed)).bit_length()) - 1
+    endings, listed = np.zeros(bits + 1, bool), np.append(np.sort(listed), -1)
+    endings[listed & bits] = True
+    at = np.flatnonzero(found := endings[keys & bits])
+    found[at] = listed[np.searchsorted(listed[:-1], keys[at])] == keys[at]
+    return found
 
 
 def _random_pairs(n: int, share: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

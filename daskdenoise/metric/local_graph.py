@@ -9,11 +9,12 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 
+from daskdenoise.config.jit import kernel
 from daskdenoise.config.randomness import pair_uniform
 from daskdenoise.config.records import record
-from daskdenoise.graph.tiles import only, with_values
+from daskdenoise.graph.tiles import only
 from daskdenoise.metric.hops import Hops, correlation
 from daskdenoise.metric.shortcut_edges import bridges, sound_edges, stray_vertices
 
@@ -157,17 +158,33 @@ def _without_strays(pairs: csr_array, hops: Hops, origins: np.ndarray) -> csr_ar
 def _winding(pairs: csr_array, origins: np.ndarray) -> float:
     """Return the hops between two vertices, over those in a random graph as dense as their part."""
     degrees, ratios = np.diff(pairs.indptr), []
-    graph = with_values(pairs, 1.0).astype(float)
+    rows = pairs.indptr.astype(np.int64), pairs.indices.astype(np.uint32)
     for origin in origins:
-        part, above = breadth_first_order(graph, origin)
-        hops, above = (above >= 0).astype(np.int32), np.where(above >= 0, above, origin)
-        while (above != origin).any():  # Each turn doubles the way that is counted.
-            hops, above = hops + hops[above], above[above]
+        met = np.full(len(degrees), origin, np.uint32)
+        count, hops = _breadth_first(*rows, met, np.arange(len(degrees)) != origin)
+        part = met[:count]
         branching = max(degrees[part].mean(), 2)
         random = np.log(len(part)) / np.log(branching) + LAST_HOP
         # However dense a graph is, a vertex that is no neighbour takes two hops.
-        ratios.append(hops[part].mean() / max(random, 2 - branching / len(part)))
+        ratios.append(hops / count / max(random, 2 - branching / len(part)))
     return float(np.median(ratios))
+
+
+@kernel
+def _breadth_first(
+    indptr: np.ndarray, indices: np.ndarray, met: np.ndarray, unmet: np.ndarray
+) -> tuple[int, int]:
+    """List in `met` all that its first vertex reaches. Return their count and total hops."""
+    done, count, hops, total = 0, 1, 0, 0
+    while done < count:
+        ring = count
+        for v in met[done:ring]:
+            for at in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
+                if unmet[indices[at]]:
+                    unmet[indices[at]], met[count] = False, indices[at]
+                    count += 1
+        done, hops, total = ring, hops + 1, total + hops * (ring - done)
+    return count, total
 
 
 def _repeatability(

@@ -66,7 +66,9 @@ def _upward(parent: np.ndarray) -> np.ndarray:
 
 
 @inner_kernel
-def _along(sums: np.ndarray, node: int, length: float, sharing: float) -> tuple[float, float, float]:
+def _along(
+    sums: np.ndarray, node: int, length: float, sharing: float
+) -> tuple[float, float, float]:
     """Return a node's sums at the far end of a branch, whose own noise all their leaves share."""
     weight, total, squares = sums[node, 0], sums[node, 1], sums[node, 2]
     if weight <= 0:

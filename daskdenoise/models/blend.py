@@ -16,8 +16,6 @@ from daskdenoise.observation.model import Observation
 from daskdenoise.observation.traits import Traits
 
 PLACING_ROUNDS = 2
-# Own means are worked out for all vertices, and kept, once one in this many is asked for.
-FEW_OF_ALL = 100
 
 
 @stored("blend")
@@ -83,15 +81,14 @@ class Blend:
 
     def own(self, vertices: np.ndarray) -> np.ndarray:
         """Return each vertex's mean with itself, before any sharpening."""
-        few = FEW_OF_ALL * len(vertices) < self.n
-        return self._own(vertices) if few else self._every_own[vertices]
+        if len(new := np.unique(vertices[np.isnan(self._own[vertices])])):
+            self._own[new] = self._average(model.closeness_pairs(new, new) for model in self.models)
+        return self._own[vertices]
 
     @cached_property
-    def _every_own(self) -> np.ndarray:
-        return self._own(np.arange(self.n))
-
-    def _own(self, vertices: np.ndarray) -> np.ndarray:
-        return self._average(model.closeness_pairs(vertices, vertices) for model in self.models)
+    def _own(self) -> np.ndarray:
+        """Those that have been asked for, and else NaN."""
+        return np.full(self.n, np.nan)
 
     @property
     def has_effects(self) -> bool:

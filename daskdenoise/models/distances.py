@@ -227,7 +227,7 @@ def _allowed(model: Blend, landmarks: np.ndarray, seen: Tile, sampled: np.ndarra
     allowed = np.ones((len(landmarks), len(landmarks)), bool)
     if seen.is_complete():
         return allowed
-    weights = model.lead.cover().weights
+    weights = model.lead.memberships()
     own = weights[sampled]
     pairs = own.T @ (weighted_rows(replace(seen, weights=None))[0] @ own)
     if (cells := reported(pairs if isinstance(pairs, np.ndarray) else pairs.toarray())).all():

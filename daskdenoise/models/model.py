@@ -200,6 +200,10 @@ class Model:
         """Return small clusters that cover the space."""
         return nearest_centres(self, self.profiles)
 
+    def memberships(self) -> csr_array:
+        """Return the weights of the `cover` alone."""
+        return self.cover().weights
+
 
 def nearest_centres(model: Model, points_of: Callable[[np.ndarray], np.ndarray]) -> Cover:
     """Spread centres over the space, and give each vertex to the one whose point is nearest."""

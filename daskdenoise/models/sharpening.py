@@ -33,7 +33,8 @@ class Sharpening:
 
     def __call__(self, means: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         blur, depth = self.blur(first, second), self.depth(means)
-        near, sharper = depth < self.ratios[-1] * blur, means.copy()
-        blur = blur[near]
-        sharper[near] += self.sign * blur * np.interp(depth[near] / blur, self.ratios, self.cuts)
+        near, sharper = np.flatnonzero(depth < self.ratios[-1] * blur), means.copy()
+        blur = blur.take(near)
+        cuts = np.interp(depth.take(near) / blur, self.ratios, self.cuts)
+        sharper.reshape(-1)[near] += self.sign * blur * cuts
         return sharper

@@ -15,6 +15,7 @@ from daskdenoise.observation.vertex_noise import Residuals, learn_noisiness, noi
 
 # These give a vertex's variance to within a fifth.
 PAIRS_PER_VERTEX = 64
+PARTNERS = 600  # They are drawn from among at least this many, which saves going through all.
 # A fit's error inflates a held-out residual's variance by this factor at most.
 MOST_INFLATION = 6.0
 # The extent of the space is taken among this many vertices.
@@ -39,7 +40,10 @@ def from_folds(
     blend, n = folds[0][0], len(train.targets)
     held = join_pairs([pairs for _, pairs in folds])
     unseen = np.concatenate([fit.expected_pairs(pairs.u, pairs.v) for fit, pairs in folds])
-    seen = _some_pairs(train, observation, stream(0, "partners").random(n))
+    shifts = (rng := stream(0, "partners")).random(n)
+    if counts.min() > PARTNERS:
+        train = train.take(np.flatnonzero(rng.random(n) < PARTNERS / counts.min()))
+    seen = _some_pairs(train, observation, shifts)
     if not (len(held.u) and len(seen.u)):
         return used
     fitted = blend.expected_pairs(seen.u, seen.v)

@@ -170,6 +170,18 @@ class NoiseAccount:
         noisy = (pairs.values != 0) | (pairs.means**2 > unit) if self.zeros == "exact" else True
         return detail, noisy * lasting, noisy * fresh
 
+    def range_of_detail(
+        self, pairs: Compared, observation: Observation, share: float
+    ) -> tuple[float, float]:
+        """Return distances outside which the detail of these pairs is at most a `share` of all."""
+        factor = pairs.noise_factor(observation)
+        if self.fresh is None:
+            factor = factor / (observation.noise.precision(pairs.weights) + 1e-30)
+        noise = self.unexplained * np.nanmin(factor)
+        at = np.flatnonzero((self.detail > share * (self.detail + noise)) | (noise == 0))
+        ends = np.concatenate([[-np.inf], self.distances, [np.inf]])
+        return (ends[at[0]], ends[at[-1] + 2]) if len(at) else (np.inf, -np.inf)
+
     def is_confirmed(self, pairs: Compared, observation: Observation) -> np.ndarray:
         """Mark the values that repeats, or a count's events, show to differ from the fit."""
         several = self.evidence == "counts" or (pairs.scatter is not None and pairs.scatter != ONCE)

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from daskdenoise.config.records import record
-from daskdenoise.graph.pairs import pair_keys
+from daskdenoise.graph.pairs import pair_keys, stable_order
 from daskdenoise.graph.tiles import SIDES, DenseTile, Tile, slices
 from daskdenoise.models.blend import Blend
 from daskdenoise.observation.account import Compared
@@ -17,7 +17,7 @@ from daskdenoise.pairs.rule import Posterior, Rule, blended
 # Named columns of one length. Each has the pairs' vertices "u" and "v".
 Rows: TypeAlias = dict[str, np.ndarray]
 
-PAIRS_AT_ONCE = 2**16
+PAIRS_AT_ONCE = 2**17
 # A suspect lies this many standard deviations from its mean.
 SUSPECT = 3.0
 SUSPECTS_PER_VERTEX = 10
@@ -43,8 +43,14 @@ def join_reviews(parts: list[Review]) -> Review:
     return Review(np.concatenate(misfit), *(join_rows(list(rows)) for rows in lists))
 
 
+def _places(which: np.ndarray) -> tuple[np.ndarray, ...]:
+    """`numpy.nonzero`, which is ten times slower on a table than on a row."""
+    flat = np.flatnonzero(which)
+    return np.divmod(flat, which.shape[1]) if which.ndim == 2 else (flat,)
+
+
 def rows_where(which: np.ndarray, **columns: Any) -> Rows:
-    at = np.nonzero(which)
+    at = _places(which)
     return {
         name: np.broadcast_to(column, which.shape)[at].astype("i4" if name in ("u", "v") else "f4")
         for name, column in columns.items()
@@ -73,11 +79,14 @@ class _Least:
     def finish(self) -> Rows:
         if not (rows := join_rows(self._rows)):
             return rows
-        order = np.lexsort((rows["u"], rows["rank"], rows["v"]))
-        own = np.searchsorted(self._targets, rows["v"][order])
-        place = np.arange(len(own)) - np.searchsorted(own, own)
-        self.limit[own[place == self._count - 1]] = rows["rank"][order[place == self._count - 1]]
-        return {name: column[order[place < self._count]] for name, column in rows.items()}
+        order = stable_order(rows["rank"])  # A target's rows have come by rising "u".
+        order = order[stable_order(rows["v"][order])]
+        starts = np.searchsorted(rows["v"][order], self._targets.astype(np.int32))
+        sizes = np.diff(starts, append=len(order))
+        place, full = np.arange(len(order)) - np.repeat(starts, sizes), sizes >= self._count
+        self.limit[full] = rows["rank"][order[starts[full] + self._count - 1]]
+        kept = order[place < self._count]
+        return {name: column[kept] for name, column in rows.items()}
 
 
 class Reviewer:
@@ -105,18 +114,29 @@ class Reviewer:
         rule = self._rule
         for u, v, own, pairs in _pieces(tile, rule.estimate.model):
             gaps, seen = rule.gaps(pairs)[0], ~np.isnan(pairs.values)
+            scores, means = rule.scores(pairs, gaps), pairs.means
             if self._near or rule.moves_distances or rule.account.fresh:
-                moved = self._apply(u, v, own, pairs) * gaps
-                gaps, pairs = gaps - moved, pairs._replace(means=pairs.means + moved)
-            scores = rule.scores(pairs, gaps)
-            worst = -scores < self._suspects.limit[own]
-            self._suspects.add(worst, u=u, v=v, rank=-scores, value=pairs.values, mean=pairs.means)
+                # The rule costs ten times all else here, and leaves most pairs with the fit.
+                wanted = seen & self._wanted(own, pairs, gaps, scores)
+                if len((at := _places(wanted))[0]):
+                    ends = (np.broadcast_to(end, wanted.shape)[at] for end in (u, v, own))
+                    some, means = pairs.take(at), means.copy()
+                    moves = self._apply(*ends, some) * gaps[at]
+                    means[at] = (some := some._replace(means=some.means + moves)).means
+                    scores[at] = rule.scores(some, gaps[at] - moves)
+            worst = scores > -self._suspects.limit[own]
+            self._suspects.add(worst, u=u, v=v, rank=-scores, value=pairs.values, mean=means)
             squares = np.minimum(scores, OUTLIER_DEVIATIONS) ** 2
             for total, terms in zip(self._totals, (squares, seen), strict=True):
                 total += terms.sum(0) if terms.ndim == 2 else np.bincount(own, terms, len(total))
 
+    def _wanted(self, own: Any, pairs: Compared, gaps: np.ndarray, scores: np.ndarray) -> Any:
+        fitted = self._rule.estimate.invert(pairs.closeness)
+        wanted = self._rule.may_move(pairs, fitted, gaps, scores, self._least)
+        return wanted | (fitted < self._near.limit[own]) if self._near else wanted
+
     def _apply(self, u: Any, v: Any, own: Any, pairs: Compared) -> np.ndarray:
-        """List the pairs that are adjusted or near, and return the measurements' weights."""
+        """List the pairs that are adjusted or near, and return their measurements' weights."""
         rule = self._rule
         found = rule(pairs, pair_keys(u, v, rule.estimate.model.n))
         counts = found.weight if self._least else np.maximum(found.weight, found.expected_weight)
@@ -124,8 +144,9 @@ class Reviewer:
         self._adjusted.append(
             rows_where(listed, u=u, v=v, value=pairs.values, **adjustments(found))
         )
+        weight, offset = (x * (counts > self._least) for x in (found.weight, found.offset))
         if self._near:
-            distances = blended(rule.estimate.invert(pairs.closeness), found.weight, found.offset)
+            distances = blended(rule.estimate.invert(pairs.closeness), weight, offset)
             bounds = rule.observation.bounds(pairs.values, pairs.bounds)
             near = (found.inlier > 0.5) & (distances < self._near.limit[own])
             near &= True if pairs.standing is None else pairs.standing == USUAL
@@ -134,7 +155,7 @@ class Reviewer:
                 **{"u": u, "v": v, "rank": distances, "value": pairs.values},
                 **{k: x for k in ("weights", "scatter") if (x := getattr(pairs, k)) is not None},
             )
-        return found.weight
+        return weight
 
     def finish(self) -> Review:
         misfit, near = self._totals[0] / np.maximum(self._totals[1], 1), self._near
@@ -164,7 +185,7 @@ def _pieces(tile: Tile, model: Blend) -> Iterator[tuple[Any, Any, Any, Compared]
             sides = {k: x[at] for k in ("values", *SIDES) if (x := getattr(tile, k)) is not None}
             part = DenseTile(tile.sources[at], tile.targets, **sides)  # type: ignore[arg-type]
             pairs = compare(part, model, part.sources, part.targets)
-            yield part.sources[:, None], part.targets, slice(None), pairs
+            yield part.sources[:, None], part.targets, np.arange(len(part.targets)), pairs
         return
     stored = tile.values.tocoo()
     for at in slices(stored.nnz, PAIRS_AT_ONCE):

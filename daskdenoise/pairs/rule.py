@@ -118,6 +118,35 @@ class Rule:
         offset = invert(closeness) - (1 - weight) * fitted
         return Posterior(weight, inlier, offset, stderr, expected, repeatable)
 
+    def may_move(
+        self,
+        pairs: Compared,
+        fitted: np.ndarray,
+        gaps: np.ndarray,
+        scores: np.ndarray,
+        least: float,
+    ) -> np.ndarray:
+        """Mark, cheaply, every pair whose weight can exceed the `least`, and some others.
+
+        For a `least` of 0, that takes in any weight in the expected value.
+        """
+        account, observation = self.account, self.observation
+        if account.fresh and not least:
+            return np.ones(gaps.shape, bool)
+        low, high = account.range_of_detail(pairs, observation, least * KEPT_WHOLE)
+        found = (fitted >= low) & (fitted <= high)
+        if account.least_weight:
+            found |= fitted <= account.near[1]
+        if account.zeros == "exact":
+            found |= pairs.values == 0
+        if pairs.standing is not None:
+            found |= pairs.standing == KEPT
+        if account.outliers is not None:
+            found |= scores > account.outliers.cuts.min()
+            if observation.rejects:
+                found |= ~observation.is_inlier(gaps, pairs.means, pairs.fit_weights)
+        return found
+
     def _inlier(
         self,
         pairs: Compared,

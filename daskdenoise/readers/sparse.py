@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from daskdenoise.graph.protocol import as_array, as_slice, spans
+from daskdenoise.graph.protocol import as_slice, spans
 from daskdenoise.readers.dense import check_square
 from daskdenoise.readers.intake import Intake, Reading
 from daskdenoise.readers.limits import check_vertices
@@ -33,7 +33,9 @@ def _batches(matrix: Any) -> Iterator[Batch]:
         if matrix.format == "coo":
             rows, cols = matrix.row[part], matrix.col[part]
         else:
-            major = np.searchsorted(matrix.indptr, as_array(span), "right") - 1
+            first, last = np.searchsorted(matrix.indptr, [span.start, span.stop - 1], "right") - 1
+            ends = matrix.indptr[first : last + 2].clip(span.start, span.stop)
+            major = np.repeat(np.arange(first, last + 1), np.diff(ends))
             minor = matrix.indices[part]
             rows, cols = (major, minor) if matrix.format == "csr" else (minor, major)
         yield rows, cols, matrix.data[part]

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from daskdenoise._version import __version__
@@ -15,6 +16,7 @@ from daskdenoise.runtime.preflight import check_cluster
 from daskdenoise.runtime.progress import Observer
 from daskdenoise.runtime.pulse import ClusterError
 from daskdenoise.runtime.runner import Runner
+from daskdenoise.runtime.tidying import remove_large_files
 from daskdenoise.runtime.workers import choose_client
 from daskdenoise.store import files
 from daskdenoise.store.answers import holds_answers
@@ -73,7 +75,7 @@ def open_session(
             if explained is error:
                 raise
             raise explained from error
-        output.discard_work()
+        output.discard_work(partial(remove_large_files, runner))
 
 
 def _choose_observer(progress: bool | Observer | None) -> Observer:

@@ -7,14 +7,19 @@ from typing import Any
 
 import numpy as np
 import zarr
+from numcodecs import Zstd
 from zarr.abc.store import Store
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from daskdenoise.config.errors import StoreError
-from daskdenoise.store import files
+from daskdenoise.store import files, local_arrays
 from daskdenoise.store.locations import filesystem, is_remote
 from daskdenoise.store.locations import locate as locate
+
+# An array is compressed if that leaves under this share, judging by some values in its middle.
+WORTH_COMPRESSING = 0.8
+TRIED_VALUES = 8192
 
 
 def open_store(url: str, writable: bool = False) -> Store:
@@ -51,8 +56,12 @@ class _ExactDeletes(WrapperStore[Store]):
         await self.delete("")
 
 
-class _NoLostChunks(WrapperStore[Store]):
+class NoLostChunks(WrapperStore[Store]):
     """Zarr reads a lost chunk as the fill value. We write every chunk, so that is damage."""
+
+    @property
+    def inner(self) -> Store:
+        return self._store
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         return _unless_lost(key, await super().get(key, prototype, byte_range))
@@ -75,7 +84,7 @@ def reading(url: str) -> Iterator[None]:
         yield
     except StoreError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError, ImportError) as error:
+    except (OSError, ValueError, LookupError, TypeError, RuntimeError, ImportError) as error:
         raise StoreError(
             f"{url} is damaged or cannot be read ({error}). "
             "Restore it from a copy, or make it again."
@@ -97,7 +106,9 @@ def create_array(
         shape=shape,
         chunks=tuple(max(1, int(edge)) for edge in chunks),
         dtype=dtype,
-        compressors=[ZstdCodec(level=1), Crc32cCodec()] if compress else [Crc32cCodec()],
+        compressors=[ZstdCodec(level=local_arrays.ZSTD_LEVEL), Crc32cCodec()]
+        if compress
+        else [Crc32cCodec()],
         config={"write_empty_chunks": True},
         overwrite=True,
         **options,
@@ -110,17 +121,45 @@ def open_array(url: str, writable: bool = False) -> zarr.Array:
         if writable:
             array = zarr.open_array(open_store(url, writable=True), mode="r+", zarr_format=3)
             return array.with_config({"write_empty_chunks": True})
-        return zarr.open_array(_NoLostChunks(open_store(url)), mode="r", zarr_format=3)
+        return zarr.open_array(NoLostChunks(open_store(url)), mode="r", zarr_format=3)
 
 
-def save_array(url: str, values: np.ndarray, chunk_bytes: int = 2**23, **options: Any) -> None:
-    """Write a whole array, chunked along its first axis."""
+def save_array(
+    url: str, values: np.ndarray, chunk_bytes: int = 2**23, compress: bool = False, **options: Any
+) -> None:
+    """Write a whole array, chunked along its first axis. `compress` applies only if it shrinks."""
     rows = -(-len(values) // max(1, -(-values.nbytes // chunk_bytes)))  # No half-empty last chunk.
-    create_array(url, values.shape, (rows, *values.shape[1:]), values.dtype, **options)[...] = (
+    rows, compress = max(1, rows), compress and _shrinks(values)
+    if local_arrays.is_plain(values) and options.keys() <= {"attributes"} and not is_remote(url):
+        local_arrays.write(url, values, rows, compress, options.get("attributes", {}))
+        return
+    chunks = rows, *values.shape[1:]
+    create_array(url, values.shape, chunks, values.dtype, compress=compress, **options)[...] = (
         values
     )
 
 
-def load_array(url: str) -> np.ndarray:
+def _shrinks(values: np.ndarray) -> bool:
+    middle = values.flat[max(values.size // 2 - TRIED_VALUES, 0) : values.size // 2 + TRIED_VALUES]
+    packed = Zstd(local_arrays.ZSTD_LEVEL).encode(middle.tobytes() or b" ")
+    return len(packed) < WORTH_COMPRESSING * middle.nbytes
+
+
+def load_with_attributes(url: str) -> tuple[np.ndarray, dict[str, Any]]:
     with reading(url):
-        return np.asarray(open_array(url)[...])
+        if not is_remote(url) and (found := local_arrays.read(url)):
+            return found
+        array = open_array(url)
+        return np.asarray(array[...]), dict[str, Any](array.attrs)
+
+
+def load_array(url: str) -> np.ndarray:
+    return load_with_attributes(url)[0]
+
+
+def create_group(url: str) -> None:
+    """Make a folder a group with no attributes. Any arrays in it stay."""
+    if is_remote(url):
+        zarr.open_group(open_store(url, writable=True), mode="a", zarr_format=3)
+    else:
+        local_arrays.write_group(url)

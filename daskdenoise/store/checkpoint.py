@@ -1,14 +1,15 @@
 """The saved output of one step: any nest of records, arrays and plain values."""
 
+import math
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
-import zarr
 
 from daskdenoise.store import files
 from daskdenoise.store import memory_checkpoints as shelf
-from daskdenoise.store.arrays import open_array, open_store, reading, save_array
+from daskdenoise.store.arrays import create_group, load_with_attributes, reading, save_array
 from daskdenoise.store.flattening import flatten, rebuild
 
 _ALIGNMENT = 64
@@ -29,7 +30,7 @@ class Checkpoint:
     def save(self, value: Any) -> None:
         arrays: list[np.ndarray] = []
         tree = flatten(value, arrays)
-        starts = np.cumsum([0, *(-(-a.nbytes // _ALIGNMENT) * _ALIGNMENT for a in arrays)]).tolist()
+        starts = [0, *accumulate(-(-a.nbytes // _ALIGNMENT) * _ALIGNMENT for a in arrays)]
         packed = np.zeros(starts[-1], np.uint8)
         layout = [(at, a.dtype.str, a.shape) for at, a in zip(starts, arrays, strict=False)]
         for array, place in zip(arrays, layout, strict=True):
@@ -37,17 +38,17 @@ class Checkpoint:
         notes = {"tree": tree, "layout": layout}
         if not shelf.put(self.url, packed, notes):
             save_array(f"{self.url}/bytes", packed, attributes=notes)
-            zarr.open_group(open_store(self.url, writable=True), mode="a", zarr_format=3)
+            create_group(self.url)
 
     def load(self) -> Any:
         with reading(self.url):
             if held := shelf.get(self.url):
                 packed, notes = held[0].copy(), held[1]
             else:
-                array = open_array(f"{self.url}/bytes")
-                packed, notes = np.asarray(array[...]), dict[str, Any](array.attrs)
+                packed, notes = load_with_attributes(f"{self.url}/bytes")
             return rebuild(notes["tree"], [_view(packed, *place) for place in notes["layout"]])
 
 
 def _view(packed: np.ndarray, start: int, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
-    return np.ndarray(shape, dtype, packed, start)
+    # Through a buffer, or SciPy would copy what it takes for a small part of a large array.
+    return np.frombuffer(packed.data, dtype, math.prod(shape), start).reshape(shape)

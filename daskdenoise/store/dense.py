@@ -18,6 +18,10 @@ from daskdenoise.store.mapped import is_direct, is_mappable, read_mapped
 LONG_TILE = 2**24
 # Smaller compressed chunks are left to Zarr, which decodes many at once.
 LARGE_CHUNK = 2**18
+# From this many vertices on, tiles are cut into a few stripes, to make about this many in all.
+NARROWED_FROM = 30_000
+STRIPES = 100
+MOST_PER_TILE = 4
 # In an array of bytes, this value means not measured. The attribute marks such an array.
 MISSING_BYTE = 255
 MISSING_ATTRIBUTE = "daskdenoise_missing"
@@ -33,20 +37,32 @@ def fits_bytes(values: np.ndarray) -> bool:
     return not (((values < 0) | (values >= MISSING_BYTE)) | (np.floor(values) < values)).any()
 
 
-def create_dense(url: str, n: int, as_bytes: bool = False, edge: int | None = None) -> "DenseGraph":
-    """Create an empty graph. Every tile of `DenseGraph.stripes` squared must then be written."""
-    edge = min(n, edge or tile_edge(n))
+def stripes_per_tile(n: int) -> int:
+    """A stripe is one task. A large graph has narrow ones, so that many workers each get some."""
+    return 1 if n < NARROWED_FROM else round(np.clip(STRIPES * TILE_EDGE / n, 1, MOST_PER_TILE))
+
+
+def create_dense(
+    url: str, n: int, as_bytes: bool = False, edge: int | None = None, narrow: bool = False
+) -> "DenseGraph":
+    """Create an empty graph. Every square tile of `chunks[0]` rows must then be written.
+
+    If `narrow`, each tile has `stripes_per_tile` chunks. That suits a symmetric graph only.
+    """
+    parts = stripes_per_tile(n) if narrow else 1
+    width = -(-min(n, edge or tile_edge(n)) // parts)
+    chunks = width * parts, width
     create_array(
         url,
         (n, n),
-        (edge, edge),
+        chunks,
         np.uint8 if as_bytes else np.float32,
         compress=as_bytes,
         fill_value=MISSING_BYTE if as_bytes else np.nan,
         attributes={MISSING_ATTRIBUTE: MISSING_BYTE if as_bytes else "nan"},
         dimension_names=("row", "column"),
     )
-    return DenseGraph(url, n, (edge, edge))
+    return DenseGraph(url, n, chunks)
 
 
 @record
@@ -77,10 +93,14 @@ class DenseGraph:
         array[as_slice(rows), as_slice(cols)] = values
 
     def aligned(self) -> "DenseGraph":
-        """Return the graph with tiles that decode each of a user's large chunks only once."""
+        """Return the graph with tiles that suit a user's chunks: none is decoded twice."""
         array = self.open()
         short, long = sorted(min(edge, self.n) for edge in array.chunks)
-        if self.ours or is_mappable(array) or long <= 2 * TILE_EDGE:
+        if not self.ours and is_mappable(array):  # Any part of a chunk is read alone.
+            return replace(
+                self, chunks=(self.chunks[0], -(-self.chunks[1] // stripes_per_tile(self.n)))
+            )
+        if self.ours or long <= 2 * TILE_EDGE:
             return self
         width = short * max(1, min(TILE_EDGE, LONG_TILE // long) // short)
         return replace(self, chunks=(long, width), turned=array.chunks[1] > array.chunks[0])

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from typing import Any, get_origin
 
 import numpy as np
-import zarr
 from scipy.sparse import csr_array
 
 from daskdenoise.config.records import STORED
 from daskdenoise.store import old_formats
-from daskdenoise.store.arrays import load_array, open_store, reading, save_array
+from daskdenoise.store.arrays import create_group, load_array, reading, save_array
 
 
 def write_document(url: str, parts: dict[str, Any], labels: list[str], report: Any) -> None:
@@ -21,7 +20,7 @@ def write_document(url: str, parts: dict[str, Any], labels: list[str], report: A
     # As checksummed bytes, since attributes have no checksum and numbers depend on these.
     for name, value in ("labels", labels), ("notes", notes):
         arrays[name] = np.frombuffer(json.dumps(value, allow_nan=False).encode(), np.uint8)
-    zarr.create_group(open_store(url, writable=True), zarr_format=3)
+    create_group(url)
     for name, values in arrays.items():
         save_array(f"{url}/{name}", values, compress=True)
 

@@ -159,11 +159,14 @@ class Output:
             with suppress(StoreError), files.writing(self.url):  # The next run clears what is left.
                 self._remove_other_results()
 
-    def discard_work(self) -> None:
-        """Delete the saved steps, and the store itself if it has no result and no answers."""
+    def discard_work(self, begin: Callable[[], None] | None = None) -> None:
+        """Delete the saved steps, and the store itself if it has no result and no answers.
+
+        `begin` may delete any of the steps' files, if it has a quicker way.
+        """
         with suppress(StoreError), files.writing(self.url):
             self._hold.confirm()
-            self._remove_work()
+            self._remove_work(begin)
             root = _read_root(self.url)
             if root is not None and root["result"] is None and not holds_answers(self.answers):
                 self._remove_other_results()
@@ -183,9 +186,11 @@ class Output:
     def _point_to(self, result: str | None) -> None:
         write_notes(self.url, {"format_version": FORMAT_VERSION, "result": result})
 
-    def _remove_work(self) -> None:
+    def _remove_work(self, begin: Callable[[], None] | None = None) -> None:
         # The mark goes first, so that half-deleted work is never resumed.
         files.remove(f"{self.work}/zarr.json")
+        if begin is not None:
+            begin()
         files.remove(self.work)
 
     def _remove_other_results(self) -> None:

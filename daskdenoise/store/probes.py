@@ -5,11 +5,30 @@ from itertools import pairwise
 
 import numpy as np
 
+from daskdenoise.config import budget
 from daskdenoise.config.records import record
 from daskdenoise.graph.protocol import as_array
 from daskdenoise.graph.tiles import DenseTile
 from daskdenoise.store.checkpoint import Checkpoint
 from daskdenoise.store.dense import MISSING_BYTE, fits_bytes
+
+
+@record
+class Corner:
+    """The pairs among the probes, as a graph of one tile."""
+
+    url: str
+    n: int
+
+    @property
+    def saved(self) -> Checkpoint:
+        return Checkpoint(self.url)
+
+    def stripes(self) -> list[range]:
+        return [range(self.n)]
+
+    def tiles(self, stripe: range, sources: np.ndarray | None = None) -> Iterator[DenseTile]:
+        yield self.saved.load().take(sources)
 
 
 @record
@@ -23,6 +42,12 @@ class ProbeGraph:
 
     def stripes(self) -> list[range]:
         return [range(start, stop) for start, stop in pairwise(self.bounds)]
+
+    @property
+    def corner(self) -> Corner | None:
+        """Where the probes are few enough to be the sample, their own pairs are kept apart too."""
+        few = len(self.probes) <= budget.SAMPLE_VERTICES
+        return Corner(f"{self.url}/corner", self.n) if few else None
 
     def holds(self, stripe: range) -> bool:
         return self._saved(stripe).exists()

@@ -108,7 +108,7 @@ def _finish(stage: Stage, fitted: Checkpoint, surveyed: Checkpoint) -> Finished:
     typical = sample.counts * model.vertices.typical[vertices]
     calibration, lead = _calibration_sample(typical, sample.seed), estimate.model.lead
     if settings.polish:
-        weights = lead.cover().weights
+        weights = lead.memberships()
         home = np.where(survey.measured > 0, main_cluster(weights), -1)
         sets = hard_weights(home, weights.shape[1])
         unsure = _tables(estimate, observation, sample, calibration, survey.measured)

@@ -156,10 +156,8 @@ def _start(runner: Runner, stage: Stage) -> Delayed:
     variants = product(
         _effects(sample, stage.problem.settings), (False, True)[: 1 + sample.patterned]
     )
-    fits = [
-        runner.task("start", _pilots, stage, replace(sample.observation, effects=effects), far)
-        for effects, far in variants
-    ]
+    fit = partial(runner.task, "start", _pilot, stage)
+    fits = [[fit(*variant, fold) for fold in range(sample.folds)] for variant in variants]
     return runner.task("start", _best_variant, stage, fits)
 
 
@@ -182,14 +180,15 @@ def _effects(sample: Sample, settings: Settings) -> tuple[str, ...]:
     return (effects,)
 
 
-def _trials(stage: Stage, observation: Observation) -> list[Trial]:
-    own = replace(stage, problem=replace(stage.problem, observation=observation))
-    return [own.trial(fold) for fold in range(stage.sample.folds)]
+def _observing(stage: Stage, observation: Observation) -> Stage:
+    return replace(stage, problem=replace(stage.problem, observation=observation))
 
 
-def _pilots(stage: Stage, observation: Observation, far: bool) -> list[Pilot]:
-    return [pilot(trial, far) for trial in _trials(stage, observation)]
+def _pilot(stage: Stage, effects: str, far: bool, fold: int) -> Pilot:
+    own = _observing(stage, replace(stage.sample.observation, effects=effects))
+    return pilot(own.trial(fold), far)
 
 
 def _best_variant(stage: Stage, variants: list[list[Pilot]]) -> list[Pilot]:
-    return best_pilots(_trials(stage, stage.sample.observation), variants)
+    own = _observing(stage, stage.sample.observation)
+    return best_pilots([own.trial(fold) for fold in range(stage.sample.folds)], variants)

@@ -10,7 +10,7 @@ from daskdenoise.config import budget
 from daskdenoise.fit.decide import Outcome
 from daskdenoise.fit.steps.observe import Stage
 from daskdenoise.fit.steps.probed_part import ProbedPart
-from daskdenoise.fit.steps.rounds import Polished, Round, join_stripes
+from daskdenoise.fit.steps.rounds import InPieces, Polished, Round, join_stripes
 from daskdenoise.graph.pairs import thinning
 from daskdenoise.graph.protocol import Graph, as_array
 from daskdenoise.graph.tiles import Tile, join_sources
@@ -47,9 +47,7 @@ def polish(runner: Runner, graph: Graph, stage: Stage) -> Checkpoint:
         return _Placing(graph, known, *facts, final)
 
     if sample.n == stage.problem.n:  # Only remote vertices are left, and they must move no other.
-        return runner.step(
-            "place", partial(placing(graph, state, final=True).build, runner, sample.vertices)
-        )
+        return placing(graph, state, final=True).run(runner, "place", sample.vertices)
     probed = sample.n == stage.problem.sources and state.load().model.lead.follows_rounds
     # A part numbers its vertices afresh, and so loses their places in a genome.
     if sample.places or not (probed and graph.n > budget.MANY_PROBED):
@@ -59,13 +57,12 @@ def polish(runner: Runner, graph: Graph, stage: Stage) -> Checkpoint:
     part, probes = ProbedPart.of(graph, sample), np.arange(sample.n)
     settled = _on_graph(runner, placing(part, state), probes, "place_part")
     state = runner.step("polish_probes", lambda: runner.task("polish", _first, settled, sample.n))
-    last = placing(graph, state, final=True)
-    return runner.step("place", partial(last.build, runner, sample.vertices))
+    return placing(graph, state, final=True).run(runner, "place", sample.vertices)
 
 
 def _on_graph(runner: Runner, placing: "_Placing", sampled: np.ndarray, step: str) -> Checkpoint:
     graph, observation, blend = placing.graph, placing.observation, placing.known.load().model
-    state = runner.step(step, partial(placing.build, runner, sampled))
+    state = placing.run(runner, step, sampled)
     hold = budget.can_hold(8 * graph.n * blend.width, runner.capacity())
     for number in range(1, budget.FULL_ROUNDS * blend.lead.follows_rounds + 1):
         last = number == budget.FULL_ROUNDS
@@ -111,12 +108,18 @@ class _Placing:
     places: str | None
     final: bool = False
 
-    def build(self, runner: Runner, sampled: np.ndarray) -> Delayed:
-        # As a task's result, these would draw all the stripes to one worker.
-        vertices = Checkpoint(f"{self.known.url}_vertices")
-        vertices.save(sampled)
-        parts = [runner.task("place", self.place, s, vertices) for s in self.graph.stripes()]
-        return tree(runner, "place", join_stripes, parts)
+    def run(self, runner: Runner, step: str, sampled: np.ndarray) -> Checkpoint:
+        def build() -> Delayed:
+            # As a task's result, these would draw all the stripes to one worker.
+            vertices = Checkpoint(f"{self.known.url}_vertices")
+            vertices.save(sampled)
+            parts = [runner.task("place", self.place, s, vertices) for s in self.graph.stripes()]
+            if self.final:
+                return InPieces.save_all(runner, step, parts)
+            return tree(runner, "place", join_stripes, parts)
+
+        saved = runner.step(step, build)
+        return InPieces(saved.url) if self.final else saved
 
     def place(self, stripe: range, vertices: Checkpoint) -> Polished:
         known, sampled = remembered("state", self.known).model, remembered("sampled", vertices)

@@ -11,7 +11,7 @@ from daskdenoise.fit import patches
 from daskdenoise.fit.answer import PatchPlan
 from daskdenoise.fit.steps.finish import Finished
 from daskdenoise.fit.steps.observe import Stage
-from daskdenoise.graph.pairs import pair_keys
+from daskdenoise.graph.pairs import pair_keys, stable_order
 from daskdenoise.graph.protocol import Graph, as_array, spans
 from daskdenoise.graph.tiles import slices
 from daskdenoise.observation.model import Observation
@@ -143,8 +143,10 @@ def _completed(done: Finished, review: Review, refitted: Rows, pairs: float) -> 
 
 def _suspects(rows: Rows, n: int, observation: Observation) -> Suspects:
     rows = rows or dict.fromkeys(("u", "v", "rank", "value", "mean"), np.zeros(0, int))
-    keys, first = np.unique(pair_keys(rows["u"], rows["v"], n), return_index=True)
-    order = np.argsort(rows["rank"][first], kind="stable")[:MOST_SUSPECTS]
+    keys = pair_keys(rows["u"], rows["v"], n)
+    by_pair = np.argsort(2 * keys + (rows["u"] < rows["v"]))  # Both its vertices may list a pair.
+    first = by_pair[np.diff(keys[by_pair], prepend=-1) > 0]
+    keys, order = keys[first], stable_order(rows["rank"][first])[:MOST_SUSPECTS]
     values, means, ranks = (rows[name][first[order]] for name in ("value", "mean", "rank"))
     u, v = np.divmod(keys[order], n)
     return Suspects(u, v, observation.unscaled(values), observation.unlogged(means), -ranks)

@@ -10,7 +10,7 @@ from dask.delayed import Delayed
 
 from daskdenoise.config.records import record
 from daskdenoise.graph.protocol import Graph, as_array
-from daskdenoise.graph.tiles import DenseTile
+from daskdenoise.graph.tiles import DenseTile, slices
 from daskdenoise.models.blend import Blend
 from daskdenoise.models.estimate import Estimate
 from daskdenoise.observation.account import NoiseAccount
@@ -18,7 +18,7 @@ from daskdenoise.observation.model import Observation
 from daskdenoise.pairs.review import Review, Reviewer, join_reviews
 from daskdenoise.pairs.rule import Rule
 from daskdenoise.runtime.memo import remembered
-from daskdenoise.runtime.reduction import tree
+from daskdenoise.runtime.reduction import FAN_IN, after, tree
 from daskdenoise.runtime.runner import Runner
 from daskdenoise.store.checkpoint import Checkpoint
 
@@ -35,6 +35,25 @@ def join_stripes(parts: list[Polished]) -> Polished:
     reviews = [part.review for part in parts if part.review]
     model = parts[0].model.join([part.model for part in parts[1:]])
     return Polished(model, join_reviews(reviews) if reviews else None)
+
+
+class InPieces(Checkpoint):
+    """A `Polished` that many workers saved, each a few stripes. Only who loads it joins them."""
+
+    @staticmethod
+    def save_all(runner: Runner, step: str, stripes: list[Delayed]) -> Delayed:
+        """Return the task for the step's own record: the pieces' names."""
+        runs = {f"_{some.start}": stripes[some] for some in slices(len(stripes), FAN_IN)}
+        url = f"{runner.workspace}/{step}"
+        saved = [runner.task(step, _save_piece, url + name, run) for name, run in runs.items()]
+        return after(runner, step, saved, list(runs))
+
+    def load(self) -> Polished:
+        return join_stripes([Checkpoint(self.url + name).load() for name in super().load()])
+
+
+def _save_piece(url: str, stripes: list[Polished]) -> None:
+    Checkpoint(url).save(join_stripes(stripes))
 
 
 class _Gathered(NamedTuple):

@@ -160,8 +160,9 @@ def draw_sample(
     core: int = 0,
 ) -> Sample:
     """A design with a `core` of that many vertices has most pairs there, and that is the sample."""
-    probed = isinstance(graph.graph, ProbeGraph)
-    pool = graph.graph.probes if isinstance(graph.graph, ProbeGraph) else np.arange(graph.n)
+    pool, probed = np.arange(graph.n), False
+    if isinstance(stored := graph.graph, ProbeGraph):
+        pool, probed, graph = stored.probes, True, replace(graph, graph=stored.corner or stored)
 
     def build() -> Delayed:
         size = budget.sample_size(len(pool), share)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.delayed import Delayed
@@ -10,11 +10,19 @@ from dask.delayed import Delayed
 from daskdenoise.config.errors import InputError
 from daskdenoise.config.randomness import stream
 from daskdenoise.fit.steps.gather import gather
-from daskdenoise.fit.steps.survey import describe_directions, too_large
+from daskdenoise.fit.steps.survey import (
+    Survey,
+    Tally,
+    describe_directions,
+    finish_survey,
+    join_tallies,
+    survey_tiles,
+    too_large,
+)
 from daskdenoise.graph.directions import Directions, merge
 from daskdenoise.graph.protocol import Graph, as_array, spans
-from daskdenoise.graph.tiles import DenseTile, Tile, join_sources, self_pairs
-from daskdenoise.runtime.reduction import after
+from daskdenoise.graph.tiles import DenseTile, Tile, join_sources, join_targets, self_pairs
+from daskdenoise.runtime.reduction import after, tree
 from daskdenoise.runtime.runner import Runner
 from daskdenoise.store.dense import DenseGraph, create_dense
 from daskdenoise.store.probes import ProbeGraph
@@ -71,8 +79,8 @@ def gather_function(runner: Runner, source: PairFunction) -> DenseGraph:
     """Ask for one triangle of tiles, and store both."""
 
     def build() -> Delayed:
-        graph = create_dense(f"{runner.workspace}/asked", source.n)
-        runs = graph.stripes()
+        graph = create_dense(f"{runner.workspace}/asked", source.n, narrow=True)
+        runs = spans(source.n, graph.chunks[0])
         pairs = [(rows, cols) for at, rows in enumerate(runs) for cols in runs[at:]]
         asked = [runner.task("ask", _ask_tile, source, graph, *pair) for pair in pairs]
         return after(runner, "ask", asked, graph)
@@ -92,7 +100,10 @@ def _ask_tile(source: PairFunction, graph: DenseGraph, rows: range, cols: range)
 def gather_probes(
     runner: Runner, source: PairFunction | Graph, probes: np.ndarray
 ) -> tuple[ProbeGraph, Directions]:
-    """Store the pairs between all vertices and the probes. Finished stripes survive a restart."""
+    """Store the pairs between all vertices and the probes. Finished stripes survive a restart.
+
+    While a stripe is at hand, it is surveyed, and gives up its pairs among the probes.
+    """
     directions = Directions()
     if isinstance(source, DenseGraph):
         source = source.aligned()
@@ -108,7 +119,8 @@ def gather_probes(
 
     def build() -> Delayed:
         parts = [runner.task("probe", _probe_stripe, source, graph, s) for s in stripes]
-        return after(runner, "probe", parts, None)
+        whole = tree(runner, "probe", _join_probed, parts, graph.n)
+        return runner.task("probe", _keep_corner, whole, graph)
 
     runner.step("probe", build)
     return graph, directions
@@ -128,11 +140,30 @@ def _tally(tiles: list[Tile]) -> Directions:
     return Directions.of(values[upper], values.T[upper])
 
 
-def _probe_stripe(source: PairFunction | Graph, graph: ProbeGraph, stripe: range) -> None:
+class _Probed(NamedTuple):
+    tally: Tally
+    corner: Tile
+
+
+def _probe_stripe(source: PairFunction | Graph, graph: ProbeGraph, stripe: range) -> _Probed:
     if graph.holds(stripe):
-        return
-    if isinstance(source, PairFunction):
+        pass
+    elif isinstance(source, PairFunction):
         graph.write(stripe, source.tile(graph.probes, as_array(stripe)).values)
-        return
-    tile = join_sources(list(source.tiles(stripe, graph.probes))).to_dense()
-    graph.write(stripe, tile.to_array(), tile.weights, tile.bounds, tile.scatter)
+    else:
+        tile = join_sources(list(source.tiles(stripe, graph.probes))).to_dense()
+        graph.write(stripe, tile.to_array(), tile.weights, tile.bounds, tile.scatter)
+    (tile,) = graph.tiles(stripe)
+    corner = tile.take(targets=graph.probes if graph.corner else graph.probes[:0])
+    return _Probed(survey_tiles([tile], stripe, graph.n), corner)
+
+
+def _join_probed(parts: list[_Probed], n: int) -> _Probed:
+    tallies, corners = map(list, zip(*parts, strict=True))
+    return _Probed(join_tallies(tallies, n), join_targets(corners))
+
+
+def _keep_corner(whole: _Probed, graph: ProbeGraph) -> Survey:
+    if graph.corner:
+        graph.corner.saved.save(whole.corner)
+    return finish_survey(whole.tally)

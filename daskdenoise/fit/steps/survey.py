@@ -1,6 +1,6 @@
 """The first pass: check the values, count them, and make the graph symmetric if it is not."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from operator import add
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ from daskdenoise.graph.tile_statistics import (
     spanning_pairs,
     take_census,
 )
-from daskdenoise.graph.tiles import join_sources
+from daskdenoise.graph.tiles import Tile, join_sources
 from daskdenoise.runtime.reduction import after, tree
 from daskdenoise.runtime.runner import Runner
 from daskdenoise.store.checkpoint import Checkpoint
@@ -61,7 +61,9 @@ class Surveyed(NamedTuple):
 
 
 @record
-class _Partial:
+class Tally:
+    """The survey of some stripes."""
+
     counts: np.ndarray
     twist: int
     largest: float
@@ -85,7 +87,10 @@ def survey(runner: Runner, graph: Graph, names: Callable[[], list[str]], seed: i
         likely = draw_vertices(np.ones(graph.n), budget.sample_size(graph.n, 1.0), seed)
         ends = (0, *(stripe.stop for stripe in graph.stripes()))
         aside = ProbeGraph(f"{runner.workspace}/aside", graph.n, likely, ends)
-    saved = count_pairs(runner, "survey", graph, aside)
+    # Probes were surveyed by the step that gathered them.
+    saved = count_pairs(
+        runner, "probe" if isinstance(graph, ProbeGraph) else "survey", graph, aside
+    )
     found: Survey = saved.load()
     if found.refused is not None:
         raise too_large(*(names()[vertex] for vertex in found.refused))
@@ -130,16 +135,24 @@ def count_pairs(
 ) -> Checkpoint:
     def build() -> Delayed:
         parts = [runner.task("survey", _survey_stripe, graph, s, aside) for s in graph.stripes()]
-        return runner.task("survey", _finish, tree(runner, "survey", _combine, parts, graph.n))
+        return runner.task(
+            "survey", finish_survey, tree(runner, "survey", join_tallies, parts, graph.n)
+        )
 
     return runner.step(name, build)
 
 
-def _survey_stripe(graph: Graph, stripe: range, aside: ProbeGraph | None) -> _Partial:
+def _survey_stripe(graph: Graph, stripe: range, aside: ProbeGraph | None) -> Tally:
+    return survey_tiles(graph.tiles(stripe), stripe, graph.n, aside)
+
+
+def survey_tiles(
+    tiles: Iterable[Tile], stripe: range, n: int, aside: ProbeGraph | None = None
+) -> Tally:
     counts, twist, largest, refused = np.zeros((3, len(stripe)), np.int64), 0, 0.0, None
     pairs: list[list[np.ndarray]] = [[], []]
     rows = []
-    for tile in graph.tiles(stripe):
+    for tile in tiles:
         rows += [tile.take(aside.probes)] if aside else []
         census = take_census(tile)
         counts += census.counts
@@ -151,11 +164,11 @@ def _survey_stripe(graph: Graph, stripe: range, aside: ProbeGraph | None) -> _Pa
     if aside and refused is None and not aside.holds(stripe):
         kept = join_sources(rows)
         aside.write(stripe, kept.to_array(), kept.weights, kept.bounds, kept.scatter)
-    return _Partial(counts, twist, largest, [spanning_pairs(p, graph.n) for p in pairs], refused)
+    return Tally(counts, twist, largest, [spanning_pairs(p, n) for p in pairs], refused)
 
 
-def _combine(parts: list[_Partial], n: int) -> _Partial:
-    return _Partial(
+def join_tallies(parts: list[Tally], n: int) -> Tally:
+    return Tally(
         np.hstack([part.counts for part in parts]),
         sum(part.twist for part in parts),
         max(part.largest for part in parts),
@@ -164,7 +177,7 @@ def _combine(parts: list[_Partial], n: int) -> _Partial:
     )
 
 
-def _finish(whole: _Partial) -> Survey:
+def finish_survey(whole: Tally) -> Survey:
     measured, nonzero, _ = whole.counts
     part, nonzero_part = (components(pairs, len(measured)) for pairs in whole.pairs)
     symmetric = whole.twist % 2**32 == 0

@@ -103,8 +103,10 @@ def _evaluate(stress: Stress, x: np.ndarray, gradient: np.ndarray) -> float:
         for k in range(width):
             along += pulls[a, k] * free[a * width + k]
             square += free[a * width + k] * free[a * width + k]
-        factor = radius / np.sqrt(square) if radius > 0 else 1.0
-        along = along / square if radius > 0 else pulls[a, time] / points[a, time] if radius else 0.0
+        if radius > 0:
+            factor, along = radius / np.sqrt(square), along / square
+        else:
+            factor, along = 1.0, pulls[a, time] / points[a, time] if radius else 0.0
         for k in range(width):
             gradient[a * width + k] = factor * (pulls[a, k] - along * free[a * width + k])
         if raised:

@@ -54,7 +54,9 @@ def least_stress(
             curvature + 1e-9 * curvature.mean() + 1e-300
         )
         each = min(steps, 3 * steps // (2 * rounds))
-        model = _descend(model, pairs, lengths, wanted, curvature, each, steady and model.radius < 0)
+        model = _descend(
+            model, pairs, lengths, wanted, curvature, each, steady and model.radius < 0
+        )
     return model
 
 

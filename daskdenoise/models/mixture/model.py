@@ -101,6 +101,9 @@ class Member(Mixture):
         gram = overlap(self)
         return Cover(self.weights, blur(gram) @ self.centres @ blur(gram).T, gram.sum(1))
 
+    def memberships(self) -> csr_array:
+        return self.weights
+
     def settled(self, observation: Observation, level: float | None) -> Self:
         """Choose the effects so that the link at distance 0 is level.
 

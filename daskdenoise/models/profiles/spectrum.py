@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import LinearOperator, eigsh
 
+from daskdenoise.config.jit import reordering_kernel
 from daskdenoise.config.records import record
 from daskdenoise.graph.tiles import SparseTile, Tile, only, with_values
 
@@ -72,6 +73,7 @@ def decompose(counts: csr_array | np.ndarray, rng: np.random.Generator) -> Spect
         values, vectors = eigh(matrix @ np.eye(n))
     else:
         start = rng.standard_normal(n, np.float32)
+        matrix = _operator(matrix) if isinstance(matrix, csr_array) else matrix
         for count, steps in SEARCHES:
             values, vectors = eigsh(matrix, count, which="LA", v0=start, ncv=steps, tol=TOLERANCE)
             if np.sort(values)[1] < edge:
@@ -79,3 +81,26 @@ def decompose(counts: csr_array | np.ndarray, rng: np.random.Generator) -> Spect
     order = np.argsort(-values)[: SEARCHES[-1][0]]
     basis = (vectors[:, order] * scale).astype(np.float32)
     return Spectrum(basis, values[order].astype(float), degrees, ridge, edge)
+
+
+def _operator(matrix: csr_array) -> LinearOperator:
+    """SciPy's own product adds up each row term by term, and takes a third longer."""
+    rows = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
+
+    def times(vector: np.ndarray) -> np.ndarray:
+        product = np.empty(len(vector), np.float32)
+        _multiply(*rows, np.array(vector.ravel(), np.float32), product)
+        return product
+
+    return LinearOperator(matrix.shape, times, dtype=np.float32)
+
+
+@reordering_kernel
+def _multiply(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, vector: np.ndarray, out: np.ndarray
+) -> None:
+    for row in range(len(out)):
+        total = np.float32(0)
+        for at in range(indptr[row], indptr[row + 1]):
+            total += data[at] * vector[indices[at]]
+        out[row] = total
