@@ -3,6 +3,7 @@
 import inspect
 import os
 import warnings
+from contextlib import nullcontext
 from dataclasses import fields
 from functools import cache, partial
 from typing import Any, TypedDict, Unpack
@@ -20,6 +21,7 @@ from daskdenoise.config.settings import Settings, check_choice, check_whole
 from daskdenoise.fit.run_log import RunLog
 from daskdenoise.fit.steps.sources import PairFunction
 from daskdenoise.fit.stored import write_result
+from daskdenoise.fit.warm_up import compiling_ahead
 from daskdenoise.graph.protocol import Graph
 from daskdenoise.paper.steps.extract import extract_three_blocks
 from daskdenoise.paper.steps.user_oracle import UserOracle
@@ -270,7 +272,8 @@ def _run(
         check_output(locate_output(session["out"]), other, session["overwrite"])
     with open_session(**session, identity=identity, input_url=location) as held:
         runner = held.runner
-        with resident(runner.client):
+        spare_core = runner.client is None and runner.capacity().threads > 1
+        with resident(runner.client), compiling_ahead() if spare_core else nullcontext():
             source, log = _source(runner, function or data, options, settings)
             asked = _asking(runner, source, settings, log, claim, held.output.answers)
             contents = pipeline.run(runner, asked or source, settings, log, extractor)

@@ -1,4 +1,4 @@
-"""A finished run, and what can be made of it."""
+"""A finished run, and what can be made of it. Methods import what a run itself does not need."""
 
 import os
 import warnings
@@ -8,25 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from daskdenoise import writers
 from daskdenoise.config.errors import DataWarning
 from daskdenoise.config.settings import check_whole
 from daskdenoise.fit.stored import read_result, write_result
-from daskdenoise.queries.advice.experiment import Experiment
-from daskdenoise.queries.advice.plan import advise
 from daskdenoise.queries.blocks import of_pairs
-from daskdenoise.queries.coordinates import coordinates
 from daskdenoise.queries.drawings import Coordinates, Newick, cautions
-from daskdenoise.queries.newick import newick
 from daskdenoise.queries.run_queries import Queries
 from daskdenoise.queries.vertex_table import vertex_table
-from daskdenoise.report.page import card, page
 from daskdenoise.report.verdict import judge
 from daskdenoise.store.output import Output, locate_output, result_url
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from daskdenoise.queries.advice.experiment import Experiment
 
 
 class Result(Queries):
@@ -114,13 +111,17 @@ class Result(Queries):
         >>> rows.tolist(), bool((cols >= 10).all())
         ([7, 7, 7], True)
         """
+        from daskdenoise.queries.advice.plan import advise
+
         check_whole("count", count, 1)
         advice = advise(self._answer, self._experiment, count, aim)
         _warn(advice.warnings)
         return advice.rows, advice.cols
 
     @cached_property
-    def _experiment(self) -> Experiment:
+    def _experiment(self) -> "Experiment":
+        from daskdenoise.queries.advice.experiment import Experiment
+
         return Experiment(self._contents)
 
     def coordinates(self, dimensions: int = 2, align: Any = None) -> Coordinates:
@@ -152,6 +153,8 @@ class Result(Queries):
         >>> round(miles[24, 0]), miles.misfit < 0.02
         (115, True)
         """
+        from daskdenoise.queries.coordinates import coordinates
+
         check_whole("dimensions", dimensions, 1)
         points, parts = coordinates(self._answer, np.arange(self.n), dimensions, self.labels)
         if align is not None:
@@ -183,6 +186,8 @@ class Result(Queries):
         >>> "km3:" in tree, tree.distortion < 0.01
         (True, True)
         """
+        from daskdenoise.queries.newick import newick
+
         tree, texts = newick(self._contents)
         _warn(texts)
         return tree
@@ -208,6 +213,8 @@ class Result(Queries):
         >>> list(result.to_pandas("vertices"))
         ['pairs', 'noise', 'stderr', 'cluster', 'doubted']
         """
+        from daskdenoise import writers
+
         return writers.to_pandas(
             self, writers.Request(what, k, dimensions, count, aim, align, among)
         )
@@ -253,6 +260,8 @@ class Result(Queries):
         --------
         >>> result.export("nearest.csv", "neighbours", k=3)
         """
+        from daskdenoise import writers
+
         _, drawing = writers.export(
             self, path, what, k, overwrite, dimensions, count, aim, align, among
         )
@@ -296,6 +305,8 @@ class Result(Queries):
         >>> "Can I trust this?" in result.to_html()
         True
         """
+        from daskdenoise.report.page import page
+
         if vertices is None:
             return page(self)
         from daskdenoise.readers.attributes import read_attributes
@@ -312,6 +323,8 @@ class Result(Queries):
         return vertex_table(self._answer, self._contents.measurements)
 
     def _next_pairs_table(self, count: int | None, aim: str) -> dict[str, np.ndarray]:
+        from daskdenoise.queries.advice.plan import advise
+
         rows, cols, reasons, texts = advise(self._answer, self._experiment, count, aim)
         _warn(texts)
         queries = {"distance": self.distances, "stderr": self.stderr, "measured": self.measured}
@@ -323,6 +336,8 @@ class Result(Queries):
         return "\n".join([repr(self), self._verdict, *alerts])
 
     def _repr_html_(self) -> str:
+        from daskdenoise.report.page import card
+
         return card(self)
 
     def __repr__(self) -> str:

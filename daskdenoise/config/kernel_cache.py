@@ -11,17 +11,21 @@ import os
 import pickle
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
+import locket
 import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+# For another process to compile a kernel. It takes a few seconds, unless that one is frozen.
+LONGEST_WAIT_SECONDS = 15
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 # What Numba freezes into the machine code, and `repr` describes in full.
 _CONSTANTS = (int, float, complex, str, bytes, type, np.generic, np.dtype, type(None))
@@ -33,18 +37,39 @@ def cached_dispatcher(
     """Return `function` as Numba compiles it. `on_miss` is called before each compilation."""
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher = numba.njit(**options)(function)
-    dispatcher._cache = _ForgivingCache(function, options, on_miss)
+    cache = dispatcher._cache = _ForgivingCache(function, options, on_miss)
+    load_or_compile = dispatcher.compile
+
+    def holding_claim(sig: Any) -> Any:
+        # In this order, only one thread of a process has claims, so that none can deadlock.
+        with global_compiler_lock, cache.claim:
+            return load_or_compile(sig)
+
+    dispatcher.compile = holding_claim
     return dispatcher
 
 
 class _ForgivingCache(NullCache):
+    """A process that misses a kernel takes a `claim` on it. Others wait, and then load its code."""
+
     def __init__(self, function: Any, options: dict[str, Any], on_miss: Callable[[], None]) -> None:
         self._function, self._options, self._on_miss = function, options, on_miss
         self._disk: Any = None
+        self.claim = ExitStack()
         with suppress(RuntimeError):  # No cache folder is writable.
             self._disk = CompileResultCacheImpl(function)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if found := self._load(sig, target_context):
+            return found
+        self._on_miss()
+        with suppress(Exception):  # Without the claim, the work is only done twice.
+            self._disk.locator.ensure_cache_path()
+            path = self._path(sig, target_context.codegen()).with_suffix(".lock")
+            self.claim.enter_context(locket.lock_file(str(path), timeout=LONGEST_WAIT_SECONDS))
+        return self._load(sig, target_context)
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):  # Whatever went wrong, compiling is the remedy.
             path = self._path(sig, target_context.codegen())
             content = path.read_bytes()
@@ -56,7 +81,6 @@ class _ForgivingCache(NullCache):
                 found = self._disk.rebuild(target_context, pickle.loads(code))
                 if tuple(found.signature.args) == tuple(sig):  # Two types may print alike.
                     return found
-        self._on_miss()
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:

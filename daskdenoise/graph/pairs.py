@@ -14,6 +14,7 @@ from daskdenoise.graph.tiles import ONCE, SIDES, DenseTile, SparseTile, Tile, ma
 SHARE, LARGEST_SHARE, ENOUGH_PAIRS, FOLDED_VERTICES = 0.05, 0.125, 3000, 1500
 # More than four folds are made only to reach this many held-out pairs.
 FEW_PAIRS = 300
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @record
@@ -113,7 +114,7 @@ def draw_pairs(
         return pairs
     zero_share = min(share, 4 * max(len(pairs.u), ENOUGH_PAIRS) / n**2)
     u, v = _random_pairs(n, zero_share, rng)
-    zero = ~_among(u * n + v, rows * n + tile.values.indices[at])
+    zero = ~among(u * n + v, rows * n + tile.values.indices[at])
     count = int(zero.sum())
     sides = np.ones(count, "f4"), np.zeros(count, np.int8), np.full(count, ONCE, "f4")
     zeros = Pairs(u[zero], v[zero], np.zeros(count), np.full(count, share / zero_share), *sides)
@@ -155,17 +156,22 @@ def hold_out(
         values = tile.values.copy()
         values[held.u, held.v] = values[held.v, held.u] = np.nan
         return replace(tile, values=values, complete=False), held
-    rest = tile.only(~_among(pair_keys(*tile.values.tocoo().coords, n), held.u * n + held.v))
+    u, v = tile.values.tocoo().coords
+    rest = tile.only(~among(pair_keys(u, v, n), held.u * n + held.v))
     growth = np.float32(1 / (1 - share) if tile.absent == "zero" else 1)
     return map_values(rest, lambda values: values * growth), held
 
 
-def _among(keys: np.ndarray, listed: np.ndarray) -> np.ndarray:
-    """`numpy.isin`, without sorting the keys. Their last bits rule out most of them."""
-    bits = (1 << (8 * len(listed)).bit_length()) - 1
-    endings, listed = np.zeros(bits + 1, bool), np.append(np.sort(listed), -1)
-    endings[listed & bits] = True
-    at = np.flatnonzero(found := endings[keys & bits])
+def among(keys: np.ndarray, listed: np.ndarray) -> np.ndarray:
+    """`numpy.isin` for 64-bit keys, without sorting them. A hash rules out most at once."""
+    bits = np.uint64((4 * len(listed)).bit_length() + 1)
+
+    def hashed(numbers: np.ndarray) -> np.ndarray:
+        return (numbers.view(np.uint64) * _MIXER >> np.uint64(64) - bits).view(np.int64)
+
+    marks, listed = np.zeros(1 << int(bits), bool), np.append(np.sort(listed), -1)
+    marks[hashed(listed)] = True
+    at = np.flatnonzero(found := marks[hashed(keys)])
     found[at] = listed[np.searchsorted(listed[:-1], keys[at])] == keys[at]
     return found
 

@@ -44,7 +44,8 @@ def dense_sums(
     zero = np.float32(0)
     mean, seen = np.empty(BLOCK, np.float32), np.empty((ROWS, BLOCK), np.float32)
     residual, kept = np.empty(BLOCK, np.float32), np.empty(BLOCK, np.float32)
-    counted = np.ones(BLOCK, np.float32)
+    counted = np.empty(BLOCK, np.float32)
+    counted[:] = 1
     for block in range(len(profile)):
         first = block * BLOCK
         width = min(BLOCK, values.shape[1] - first)
@@ -94,7 +95,8 @@ def complete_sums(
     sums: np.ndarray,
 ) -> None:
     """Sum ``value - level`` alone, a third of the work; the means are taken off later."""
-    seen = np.zeros((ROWS, BLOCK), np.float32)
+    seen = np.empty((ROWS, BLOCK), np.float32)
+    seen[:] = 0
     for block in range(len(sums)):
         first = block * BLOCK
         width = min(BLOCK, values.shape[1] - first)

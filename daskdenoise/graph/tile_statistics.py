@@ -125,14 +125,16 @@ def _join_rows(
 
 def components(pairs: np.ndarray, n: int) -> np.ndarray:
     """Return the number of each vertex's connected part, in the order of their first vertices."""
-    roots = _roots(np.ascontiguousarray(pairs, np.int32), n)
+    roots = _roots(np.ascontiguousarray(pairs, np.int32), np.arange(n))
     return (np.cumsum(roots == np.arange(n), dtype=np.int32) - 1)[roots]
 
 
 @kernel
-def _roots(pairs: np.ndarray, n: int) -> np.ndarray:
-    """Return the first vertex of each vertex's part, by union-find: SciPy takes 4 times as long."""
-    above = np.arange(n)
+def _roots(pairs: np.ndarray, above: np.ndarray) -> np.ndarray:
+    """Return the first vertex of each vertex's part, by union-find: SciPy takes 4 times as long.
+
+    Each starts with itself `above` it.
+    """
     for at in range(pairs.shape[1]):
         a, b = np.int64(pairs[0, at]), np.int64(pairs[1, at])
         while above[a] != a:
@@ -142,7 +144,7 @@ def _roots(pairs: np.ndarray, n: int) -> np.ndarray:
             above[b] = above[above[b]]
             b = above[b]
         above[max(a, b)] = min(a, b)
-    for v in range(n):
+    for v in range(len(above)):
         above[v] = above[above[v]]
     return above
 
@@ -154,7 +156,8 @@ def spanning_pairs(parts: list[np.ndarray], n: int) -> np.ndarray:
         vertices, pairs = np.unique(pairs, return_inverse=True)
     else:
         vertices = np.arange(n)
-    roots = vertices[_roots(np.ascontiguousarray(pairs.reshape(2, -1), np.int32), len(vertices))]
+    pairs = np.ascontiguousarray(pairs.reshape(2, -1), np.int32)
+    roots = vertices[_roots(pairs, np.arange(len(vertices)))]
     return np.stack([vertices, roots])[:, roots != vertices].astype(np.int32)
 
 

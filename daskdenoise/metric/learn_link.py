@@ -7,7 +7,6 @@ If b lies on a shortest path from a to c, the inverse link g must satisfy
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from daskdenoise.config.link import Curve
 from daskdenoise.metric.local_graph import is_spread_out
@@ -118,6 +117,8 @@ def _fit(
     depth: np.ndarray, ends: np.ndarray, deepest: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Alternate between choosing a point on each geodesic and fitting g; also return the gap."""
+    from scipy.optimize import nnls
+
     a, c = ends.T
     shares = np.linspace(0, 1, KNOTS)
     knots = (deepest * shares + np.quantile(np.minimum(depth[a, c], deepest), shares)) / 2

@@ -1,7 +1,6 @@
 """Distances in a local graph: shortest paths from landmarks, between which the rest are mixed."""
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
@@ -141,6 +140,8 @@ def link_scale(curve: Curve, paths: Paths, values: np.ndarray, longest: float) -
 
 def falling_means(table: np.ndarray, sums: np.ndarray, counts: np.ndarray, longest: float) -> Curve:
     """Return the mean between two landmarks' mixes as a link that falls, if only by a trifle."""
+    from scipy.optimize import isotonic_regression
+
     seen = counts > 1e-6
     costs, means, counts = _trend(table[seen], sums[seen] / counts[seen], counts[seen], longest)
     means = isotonic_regression(means, weights=counts, increasing=False).x

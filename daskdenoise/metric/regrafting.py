@@ -256,7 +256,7 @@ def _sweep(
         moved = stay = 0
         for node in order:
             subtree[moved] = rest[stay] = node
-            moved, stay = moved + np.int64(inside[node]), stay + 1 - np.int64(inside[node])
+            moved, stay = moved + (inside[node] != 0), stay + (inside[node] == 0)
         stem, length[cut], shared = length[cut], 0.0, sharing * typical
         count = _sums_of_subtree(
             parent, length, subtree[:moved], values, weights, shared, below, scratch

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from daskdenoise.config.jit import reordering_kernel
+from daskdenoise.config.jit import inner_kernel, reordering_kernel
 
 # A vertex chooses among its nearest clusters, its old ones, and those of steepest descent.
 NEAREST, STEEPEST, CANDIDATES = 10, 4, 24
@@ -64,7 +64,8 @@ def solve_weights(
         misfit -= along * old.multiply(absorbed).sum(1)[:, None]
         cost -= absorbed**2
     slope = cost + misfit @ (2 * (1 - locality) / locality * table.T) if old.nnz else cost
-    chosen, weights = _solve_rows(
+    chosen, weights = (np.zeros((len(cost), CANDIDATES), of) for of in (np.int32, float))
+    _solve_rows(
         *(np.ascontiguousarray(a, float) for a in (averages, precision, atoms)),
         *(np.ascontiguousarray(a, np.float32) for a in (cost, slope)),
         np.ascontiguousarray(absorbed, float),
@@ -73,6 +74,8 @@ def solve_weights(
         old.data.astype(float),
         float(locality),
         float(softness),
+        chosen,
+        weights,
     )
     used = weights > 0
     starts = np.concatenate([[0], np.cumsum(used.sum(1))]).astype(np.int32)
@@ -94,18 +97,20 @@ def _solve_rows(
     old_weights: np.ndarray,
     locality: float,
     softness: float,
-) -> tuple[np.ndarray, np.ndarray]:
+    chosen: np.ndarray,
+    weights: np.ndarray,
+) -> None:
     (rows, clusters), width = cost.shape, atoms.shape[1]
-    chosen, weights = np.zeros((rows, CANDIDATES), np.int32), np.zeros((rows, CANDIDATES))
     gaps, root = np.empty((CANDIDATES, width), np.float32), np.empty(width)
     gram, linear = np.empty((CANDIDATES, CANDIDATES)), np.empty(CANDIDATES)
-    taken = np.zeros(clusters, np.bool_)
+    taken = np.empty(clusters, np.bool_)
     for v in range(rows):
-        picks, w, size, total = chosen[v], weights[v], 0, 0.0
-        taken[:] = False
-        for at in range(indptr[v], indptr[v + 1]):
-            picks[size], w[size], taken[old_clusters[at]] = old_clusters[at], old_weights[at], True
-            size += 1
+        picks, w, size, total = chosen[v], weights[v], indptr[v + 1] - indptr[v], 0.0
+        for k in range(clusters):
+            taken[k] = False
+        for a in range(size):
+            picks[a], w[a] = old_clusters[indptr[v] + a], old_weights[indptr[v] + a]
+            taken[picks[a]] = True
         for k in range(width):
             root[k] = np.sqrt(precision[v, k])
             total += root[k]
@@ -114,7 +119,7 @@ def _solve_rows(
         placed = size > 0
         size = _add_least(cost[v], max(NEAREST - size, STEEPEST), picks, size, taken)
         if placed:
-            size = _add_least(slope[v], STEEPEST, picks, size, taken)
+            size = _add_least(slope[v], np.int64(STEEPEST), picks, size, taken)
         else:
             w[0] = 1
         for a in range(size):
@@ -134,10 +139,9 @@ def _solve_rows(
             gram[a, a] += softness
             linear[a] = locality * product / 2
         _descend(gram, linear, w, size)
-    return chosen, weights
 
 
-@reordering_kernel
+@inner_kernel
 def _add_least(
     values: np.ndarray, count: int, picks: np.ndarray, size: int, taken: np.ndarray
 ) -> int:
@@ -159,7 +163,7 @@ def _add_least(
     return size
 
 
-@reordering_kernel
+@inner_kernel
 def _descend(gram: np.ndarray, gradient: np.ndarray, w: np.ndarray, size: int) -> None:
     """Minimise ``w gram w / 2 + gradient . w`` by moving weight between two clusters at a time."""
     least = np.inf

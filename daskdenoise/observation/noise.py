@@ -1,6 +1,7 @@
 """How far a sound measurement strays from its mean."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -19,6 +20,7 @@ UNEVEN_EVIDENCE = 5.0
 LASTING = (0.0, 0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 # The least of those is taken that misfits by no more than this, as where all weights are alike.
 LEVEL_MISFIT = 1.0
+_SUBSETS = np.array(list(product((False, True), repeat=3)))
 
 
 @stored("residuals")
@@ -140,7 +142,13 @@ def _misfit(precision: np.ndarray | float, squares: np.ndarray, share: np.ndarra
 
 def nonnegative(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """Solve least squares with no coefficient negative, from its normal equations."""
+    identity = np.eye(len(gram))
+    gram = gram + (1e-12 * gram.trace() + 1e-300) * identity
+    if len(gram) == 3:  # Trying every set of terms is quicker than SciPy, and spares its import.
+        grams = np.where(_SUBSETS[:, None] & _SUBSETS[..., None], gram, identity)
+        fits = np.linalg.solve(grams, (_SUBSETS * moments)[..., None])[..., 0]
+        return np.asarray(fits[np.where((fits >= 0).all(1), fits @ moments, -1).argmax()])
     from scipy.optimize import nnls
 
-    root = np.linalg.cholesky(gram + (1e-12 * gram.trace() + 1e-300) * np.eye(len(gram)))
+    root = np.linalg.cholesky(gram)
     return np.asarray(nnls(root.T, np.linalg.solve(root, moments), maxiter=100 * len(gram))[0])

@@ -119,9 +119,9 @@ class Reviewer:
                 # The rule costs ten times all else here, and leaves most pairs with the fit.
                 wanted = seen & self._wanted(own, pairs, gaps, scores)
                 if len((at := _places(wanted))[0]):
-                    ends = (np.broadcast_to(end, wanted.shape)[at] for end in (u, v, own))
+                    ends = [np.broadcast_to(end, wanted.shape)[at] for end in (u, v, own)]
                     some, means = pairs.take(at), means.copy()
-                    moves = self._apply(*ends, some) * gaps[at]
+                    moves = self._apply(some, *ends) * gaps[at]
                     means[at] = (some := some._replace(means=some.means + moves)).means
                     scores[at] = rule.scores(some, gaps[at] - moves)
             worst = scores > -self._suspects.limit[own]
@@ -135,7 +135,7 @@ class Reviewer:
         wanted = self._rule.may_move(pairs, fitted, gaps, scores, self._least)
         return wanted | (fitted < self._near.limit[own]) if self._near else wanted
 
-    def _apply(self, u: Any, v: Any, own: Any, pairs: Compared) -> np.ndarray:
+    def _apply(self, pairs: Compared, u: Any, v: Any, own: Any) -> np.ndarray:
         """List the pairs that are adjusted or near, and return their measurements' weights."""
         rule = self._rule
         found = rule(pairs, pair_keys(u, v, rule.estimate.model.n))

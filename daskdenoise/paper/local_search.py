@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from daskdenoise.config.jit import kernel
+from daskdenoise.config.jit import inner_kernel, kernel
 from daskdenoise.paper.candidates import Candidates, describe
 from daskdenoise.paper.oracle import Oracle
 from daskdenoise.paper.subset_pairs import Working, add_rows
@@ -72,7 +72,15 @@ class _Climber:
         if len(pool) < (2 if whole_part else max(2, self.m // 2)):
             return None
         members, sums = np.empty(min(self.m, len(pool)), np.int64), np.zeros(len(free))
-        _climb(*self.rows, pool, self.jitter, np.array([start]), members, sums)
+        _climb(
+            *self.rows,
+            pool,
+            self.jitter,
+            np.array([start]),
+            members,
+            sums,
+            np.zeros(len(free), bool),
+        )
         return members, sums[members], certified
 
     def _pool(self, start: int, free: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -93,10 +101,10 @@ def _climb(
     start: np.ndarray,
     members: np.ndarray,
     sums: np.ndarray,
+    inside: np.ndarray,
 ) -> None:
     """Fill `members` with a dense subset of `pool`, and `sums` with every vertex's sum into it."""
-    m, inside = len(members), np.zeros(len(sums), np.bool_)
-    scores, ranks = np.empty(len(pool)), np.empty(len(pool), np.int64)
+    m, scores, ranks = len(members), np.empty(len(pool)), np.empty(len(pool), np.int64)
     add_rows(indptr, indices, data, start, 1.0, sums)
     inside[start[0]] = True
     # A member lacks a pair with itself; `own` stands in for it, and first forces the start in.
@@ -136,7 +144,7 @@ def _climb(
             break
 
 
-@kernel
+@inner_kernel
 def _largest_first(scores: np.ndarray, ranks: np.ndarray, count: int) -> None:
     """Reorder `ranks` so that the first `count` have the largest scores, by quickselect.
 

@@ -110,11 +110,13 @@ def _totals(
         sums = np.zeros((len(parts), 2 * pairs)) if sums is None else sums
         for total, part in zip(sums, parts, strict=True):
             np.add.at(total, slots, np.asarray(part))
-        for total, part in zip(spread, moments(found) if given else (1.0, values**2), strict=True):
-            np.add.at(total, slots, np.asarray(part))
         if given:
             counts = np.zeros(2 * pairs) if counts is None else counts
-            np.add.at(counts, slots, 1.0)
+            for total, part in zip((counts, *spread), (1.0, *moments(found)), strict=True):
+                np.add.at(total, slots, np.asarray(part))
+        else:
+            spread[0] = sums[0]
+            np.add.at(spread[1], slots, values**2)
         if reduced is not None:
             _REDUCERS.get(rule, np.add).at(reduced, slots, values)
     counts = (sums[0] if counts is None else counts).reshape(2, pairs)

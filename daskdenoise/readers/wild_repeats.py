@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from daskdenoise.graph.pairs import pair_keys
+from daskdenoise.graph.pairs import among, pair_keys, stable_order
 from daskdenoise.readers.intake import Intake
 from daskdenoise.readers.spill import Spill
 
@@ -54,9 +54,9 @@ class Repeated(NamedTuple):
     @classmethod
     def of(cls, entries: np.ndarray) -> Self:
         at = np.flatnonzero(are_plain(entries))
-        _, pair, counts = np.unique(_keys(entries)[at], False, True, True)
-        several = counts[pair] > 1
-        at, pair = at[several], (np.cumsum(counts > 1) - 1)[pair[several]]
+        rising = np.sort(keys := _keys(entries)[at].view(np.int64))
+        several = among(keys, rising[1:][rising[1:] == rising[:-1]])
+        at, pair = at[several], np.unique(keys[several], return_inverse=True)[1]
         weighted = "weights" in (entries.dtype.names or ())
         weights = entries["weights"][at].astype(float) if weighted else np.ones(len(at))
         return cls(at, pair, entries["value"][at].astype(float), weights)
@@ -68,7 +68,7 @@ class Repeated(NamedTuple):
     def median(self, values: np.ndarray) -> np.ndarray:
         """Return for each entry the weighted median over its pair."""
         order = np.argsort(values)
-        order = order[np.argsort(self.pair[order], kind="stable")]
+        order = order[stable_order(self.pair[order])]
         # Each pair's shares add up to 1, so that the middle of pair p lies at p + 1/2.
         passed = np.cumsum((self.weights / self.total(self.weights))[order])
         middles = np.arange(self.pair.max(initial=-1) + 1) + 0.5

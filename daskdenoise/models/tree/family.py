@@ -8,7 +8,6 @@ from dataclasses import replace
 from itertools import compress, repeat
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from daskdenoise.graph.tiles import DenseTile, weighted_rows
 from daskdenoise.metric.trees import tree_of
@@ -122,6 +121,8 @@ def _levelled(trial: Trial, tile: DenseTile, plain: Leaves) -> Leaves:
     loss(FIRST_FULLNESS)
     if not clearly_less(fits[1][0], fits[0][0]):
         return plain
+    from scipy.optimize import minimize_scalar
+
     minimize_scalar(loss, bounds=(FIRST_FULLNESS, FULLEST), options={"maxiter": FULLNESS_FITS})
     return best()
 

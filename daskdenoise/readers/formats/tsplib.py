@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from daskdenoise.config.errors import InputError
 from daskdenoise.readers.dense import read_blocks
@@ -28,6 +27,12 @@ _EARTH_RADIUS = 6378.388  # In kilometres. This and the short value of pi are TS
 _PI = 3.141592
 
 
+def _between(a: np.ndarray, b: np.ndarray, metric: str = "euclidean") -> np.ndarray:
+    from scipy.spatial.distance import cdist  # Every run loads this file, to tell formats apart.
+
+    return np.asarray(cdist(a, b, metric))
+
+
 def _on_earth(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Latitude and longitude are written as degrees.minutes."""
     a, b = (_PI * (np.trunc(x) + 5 * (x - np.trunc(x)) / 3) / 180 for x in (first[:, None], second))
@@ -37,7 +42,7 @@ def _on_earth(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _rounded(metric: str) -> Callable[[Any, Any], np.ndarray]:
-    return lambda a, b: np.floor(cdist(a, b, metric) + 0.5)
+    return lambda a, b: np.floor(_between(a, b, metric) + 0.5)
 
 
 _RULES = {
@@ -45,8 +50,8 @@ _RULES = {
     for name, metric in (("EUC", "euclidean"), ("MAN", "cityblock"), ("MAX", "chebyshev"))
     for axes in (2, 3)
 } | {
-    "CEIL_2D": lambda a, b: np.ceil(cdist(a, b)),
-    "ATT": lambda a, b: np.ceil(np.sqrt(cdist(a, b, "sqeuclidean") / 10)),
+    "CEIL_2D": lambda a, b: np.ceil(_between(a, b)),
+    "ATT": lambda a, b: np.ceil(np.sqrt(_between(a, b, "sqeuclidean") / 10)),
     "GEO": _on_earth,
 }
 
