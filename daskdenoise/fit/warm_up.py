@@ -15,10 +15,10 @@ from scipy.sparse import csr_array
 
 from daskdenoise.config.jit import compile_watchers
 from daskdenoise.graph.tile_statistics import components
+from daskdenoise.metric.descent import Stress, lbfgs, with_momentum
 from daskdenoise.metric.regrafting import regrafted
 from daskdenoise.metric.simplex import Evidence, solve_weights
 from daskdenoise.metric.trees import tree_of
-from daskdenoise.models.coordinates.descent import Stress, lbfgs, with_momentum
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from daskdenoise.config.jit import inner_kernel, kernel
+from daskdenoise.config.jit import kernel
 from daskdenoise.paper.candidates import Candidates, describe
 from daskdenoise.paper.oracle import Oracle
 from daskdenoise.paper.subset_pairs import Working, add_rows
@@ -144,7 +144,7 @@ def _climb(
             break
 
 
-@inner_kernel
+@kernel
 def _largest_first(scores: np.ndarray, ranks: np.ndarray, count: int) -> None:
     """Reorder `ranks` so that the first `count` have the largest scores, by quickselect.
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from daskdenoise.graph.pairs import Pairs, quantiles
-from daskdenoise.models.coordinates.descent import MOST_LOG_GROWTH, Stress, lbfgs, with_momentum
+from daskdenoise.metric.descent import MOST_LOG_GROWTH, Stress, lbfgs, with_momentum
 from daskdenoise.models.coordinates.model import Points, linearised
 from daskdenoise.models.coordinates.shapes import lifted
 from daskdenoise.observation.model import Observation

@@ -2,7 +2,7 @@
 
     stress = 1/2 sum over pairs of weight * (growth * length + height[u] + height[v] - wanted)^2
 
-The unknowns stand in one row: the free coordinates of `shapes`, the roots of any heights, and the
+The unknowns stand in one row: the free coordinates of the points, the roots of any heights, and the
 logarithm of the growth of a curved space. On a hundred points, a step takes less time than one call
 of NumPy, so that the whole descent is one kernel.
 """
@@ -162,7 +162,10 @@ def lbfgs(stress: Stress, steps: int, tolerance: float) -> np.ndarray:
                 short = size
             else:
                 break
-            size = (short + long) / 2 if long < np.inf else 3 * size
+            if short:
+                size = (short + long) / 2 if long < np.inf else 3 * size
+            else:  # To the bottom of the parabola through both ends.
+                size *= max(0.1, -slope * size / (2 * (found - value - slope * size)))
         if not found < value:
             break
 
