@@ -36,9 +36,9 @@ SHARE_STEPS = 8
 WORTHWHILE = 0.06
 NEAR = 0.8
 # The trial ends after the first few patches, with enough held-out pairs, if they remove less.
-SCREENED_PATCHES = 3
+SCREENED_PATCHES = 4
 SCREENED_PAIRS = 150
-PROMISING = WORTHWHILE / 3
+PROMISING = WORTHWHILE / 6  # Before their noise is learnt, patches show about half their gain.
 
 
 @dataclass(frozen=True)

@@ -59,9 +59,15 @@ class Runner:
         awaited = (arg for at, arg in enumerate(args) if at not in fixed)
         return dask.delayed(guarded, name=name, pure=False)(*awaited, dask_key_name=key)
 
-    def step(self, name: str, build: Callable[[], Delayed]) -> Checkpoint:
+    def step(
+        self, name: str, build: Callable[[], Delayed], kind: type[Checkpoint] = Checkpoint
+    ) -> Checkpoint:
         """Compute `build()` and save its value, unless the step of this name is already done."""
-        return self._once(name, lambda to: self._compute(name, self.task("save", to.save, build())))
+
+        def fill(to: Checkpoint) -> None:
+            self._compute(name, self.task("save", to.save, build()))
+
+        return self._once(name, fill, kind)
 
     def local_step(self, name: str, function: Callable[[], Any]) -> Checkpoint:
         """Like `step`, for work that only the caller's process can do."""
@@ -81,8 +87,10 @@ class Runner:
         """Tell the progress display something, such as 'input' and the summary of what was read."""
         self._observer.note(name, value)
 
-    def _once(self, name: str, fill: Callable[[Checkpoint], None]) -> Checkpoint:
-        checkpoint, name = Checkpoint(f"{self.workspace}/{name}"), name + self._suffix
+    def _once(
+        self, name: str, fill: Callable[[Checkpoint], None], kind: type[Checkpoint] = Checkpoint
+    ) -> Checkpoint:
+        checkpoint, name = kind(f"{self.workspace}/{name}"), name + self._suffix
         if name in self._finished:
             return checkpoint
         self._control.raise_if_cancelled()

@@ -19,12 +19,14 @@ from numcodecs import Zstd
 from daskdenoise.store import files
 
 ZSTD_LEVEL = 1
+_TYPES = ["bool", "float16", "float32", "float64"]
+_TYPES += [f"{kind}{bits}" for kind in ("int", "uint") for bits in (8, 16, 32, 64)]
 _GROUP = {"attributes": {}, "zarr_format": 3, "node_type": "group"}
 
 
 def is_plain(values: np.ndarray) -> bool:
     """Whether Zarr's name for the type is NumPy's, and its bytes are as they stand in memory."""
-    return values.dtype.kind in "biuf" and values.dtype.str[0] != ">"
+    return values.dtype.name in _TYPES and values.dtype.str[0] != ">"
 
 
 def write_group(url: str) -> None:
@@ -53,7 +55,7 @@ def read(url: str) -> tuple[np.ndarray, dict[str, Any]] | None:
     attributes, shape, dtype = stored.pop("attributes", {}), stored["shape"], stored["data_type"]
     rows = stored["chunk_grid"]["configuration"]["chunk_shape"][0]
     compress = len(stored["codecs"]) > 2
-    if not isinstance(dtype, str) or stored != _metadata(shape, np.dtype(dtype), rows, compress):
+    if dtype not in _TYPES or stored != _metadata(shape, np.dtype(dtype), rows, compress):
         return None
     chunks = np.empty((-(-shape[0] // rows), rows, *shape[1:]), dtype)
 

@@ -114,3 +114,36 @@ def test_beyond_the_reach_a_value_is_expected_again_but_gives_no_distance():
 def test_a_zero_is_a_duplicate_only_where_the_fit_agrees():
     noise = account(0, 1, zeros="exact")
     assert [answer(0, noise, mean=mean)[0] for mean in (0.5, 3.0)] == [0, 3]
+
+
+@pytest.mark.parametrize("least", [0.0, 0.15])
+def test_the_screen_lets_through_every_pair_that_the_rule_moves(least):
+    rng, spared = np.random.default_rng(0), []
+
+    def maybe(value):
+        return value if rng.random() < 0.3 else None
+
+    for _ in range(300):
+        means = rng.uniform(0, 20, 200)
+        values = (means + rng.standard_t(2, 200)) * (rng.random(200) < 0.97)
+        sides = {
+            "weights": rng.lognormal(size=200),
+            "noisiness": rng.lognormal(size=200),
+            "standing": rng.choice([-1, 0, 1], 200, p=[0.02, 0.96, 0.02]),
+        }
+        pairs = Compared(values, means, means, **{k: maybe(x) for k, x in sides.items()})
+        detail, noise = (rng.exponential(size=6) * (rng.random(6) < p) for p in (0.25, 0.95))
+        more = {
+            "fresh": FreshNoise((0.3, 0.0, 0.0)),
+            "outliers": believing(0.8),
+            "zeros": "exact",
+            "least_weight": 0.4,
+        }
+        more = {name: value for name, value in more.items() if maybe(value)}
+        tables = NoiseAccount(np.linspace(2, 18, 6), detail, noise, near=(2.0, 4.0), **more)
+        rule = Rule(Estimate(None), maybe(WARY) or PLAIN, tables)
+        found, gaps = rule(pairs), rule.gaps(pairs)[0]
+        marked = rule.may_move(pairs, means, gaps, rule.scores(pairs, gaps), least)
+        assert marked[(found.weight if least else found.expected_weight) > least].all()
+        spared.append(1 - marked.mean())
+    assert np.mean(spared) > 0.25

@@ -4,11 +4,14 @@ import errno
 import io
 import os
 import pickle
+import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from types import ModuleType
 
+import locket
 import numba
 import numpy as np
 import pytest
@@ -18,6 +21,8 @@ from rich.console import Console
 
 import daskdenoise as dd
 from daskdenoise.config.jit import kernel
+from daskdenoise.fit import warm_up
+from daskdenoise.metric import descent, regrafting, simplex, trees
 from daskdenoise.runtime.bars import Bars
 from daskdenoise.runtime.session import open_session
 
@@ -132,6 +137,57 @@ def test_kernels_work_without_a_writable_cache(fresh, monkeypatch):
     assert fresh(2)(1) == 2
 
 
+def test_a_process_waits_for_a_kernel_that_another_is_compiling(fresh, tmp_path):
+    fresh(2)(1)
+    (path,) = tmp_path.rglob("*.nbc")
+    code, times = path.read_bytes(), fresh(2)
+    path.unlink()
+    with ThreadPoolExecutor(1) as thread:
+        with locket.lock_file(path.with_suffix(".lock")):
+            call = thread.submit(times, 1)
+            assert not wait([call], 0.5).done
+            path.write_bytes(code)
+        assert call.result() == 2
+    assert not times._compiled.stats.cache_misses
+
+
+def test_a_frozen_process_is_not_waited_for_long(fresh, tmp_path, monkeypatch):
+    monkeypatch.setattr("daskdenoise.config.kernel_cache.LONGEST_WAIT_SECONDS", 0.1)
+    fresh(2)(1)
+    (path,) = tmp_path.rglob("*.lock")
+    with locket.lock_file(path):
+        assert fresh(3)(1) == 3
+
+
+def test_the_second_process_compiles_just_what_a_run_needs():
+    dd.denoise(dd.Simulation("tree", 30, noise=0.05), kind="distance")
+    later = (
+        simplex._solve_rows,
+        regrafting._sweep,
+        trees._join,
+        descent.lbfgs,
+        descent.with_momentum,
+    )
+    before = [list(one._compiled.signatures) for one in later]
+    warm_up.call_later_kernels()
+    assert [one._compiled.signatures for one in later] == before
+
+
+def test_that_process_is_started_only_by_a_cold_cache_and_ends_with_the_run(fresh, monkeypatch):
+    started = []
+
+    def helper():
+        started.append(subprocess.Popen([sys.executable, "-c", "import time; time.sleep(60)"]))
+        return started[-1]
+
+    monkeypatch.setattr(warm_up, "_helper", helper)
+    monkeypatch.setattr(warm_up, "components", lambda *_: fresh(2)(1))
+    for _ in range(2):
+        with warm_up.compiling_ahead():
+            assert len(started) == 1
+        assert started[0].returncode == -signal.SIGKILL
+
+
 def test_a_kernel_travels_by_name():
     assert pickle.loads(pickle.dumps(double)) is double
 
@@ -162,4 +218,5 @@ def test_a_first_run_compiles_no_text_and_a_second_loads_no_compiler(tmp_path, m
     # The remedy for a kernel that is named here is at the top of config/jit.py.
     cached = (tmp_path / "cache").rglob("*.nbc")
     assert not [path.name for path in cached if b"cannot assign slice" in path.read_bytes()]
-    assert not libraries_of(*run) & {"numba.cpython.heapq", "distributed", "matplotlib", "pandas"}
+    unused = {"numba.cpython.heapq", "distributed", "matplotlib", "pandas", "scipy.spatial"}
+    assert not libraries_of(*run) & unused

@@ -118,8 +118,7 @@ class _Placing:
                 return InPieces.save_all(runner, step, parts)
             return tree(runner, "place", join_stripes, parts)
 
-        saved = runner.step(step, build)
-        return InPieces(saved.url) if self.final else saved
+        return runner.step(step, build, InPieces if self.final else Checkpoint)
 
     def place(self, stripe: range, vertices: Checkpoint) -> Polished:
         known, sampled = remembered("state", self.known).model, remembered("sampled", vertices)

@@ -12,7 +12,7 @@ from daskdenoise.models.groups.beliefs import SWEEPS, distinct, propagate, spect
 from daskdenoise.models.groups.model import Grouped
 from daskdenoise.models.model import Model, one_round
 from daskdenoise.models.profiles.spectrum import as_counts, decompose
-from daskdenoise.paper.groups.links import Chance, chance_of, in_memory
+from daskdenoise.paper.groups.links import Ask, Chance, chance_of, in_memory
 from daskdenoise.paper.groups.search import LEAST_CHANCE, SMALLEST, find_groups
 
 # With more nonzero pairs per vertex, link averages are as good as belief propagation.
@@ -69,16 +69,16 @@ class GroupFamily(Family):
             return []
         sweeps = TRIAL_SWEEPS[trial.problem.sampled > LARGE]
         chances = variants(chance, trial.problem.settings.effects)
-        models = [_fitted(trial, members, one, start, counts, sweeps) for one in chances]
+        models = [_fitted(trial, ask, members, one, start, counts, sweeps) for one in chances]
         return [trial.candidate((start, model.effects), model) for model in models if model]
 
     def refit(self, trial: Trial, chosen: list[Candidate], index: int) -> Model:
         model = chosen[index].model
         assert isinstance(model, Grouped)
-        chance = chance_of(in_memory(_oriented(trial)))
+        chance = chance_of(ask := in_memory(_oriented(trial)))
         chance = chance.without_effects() if model.effects == "none" else chance
         members, counts = model.weights[:, :-1], _sparse_counts(trial)
-        return _fitted(trial, members, chance, model.start, counts, SWEEPS) or model
+        return _fitted(trial, ask, members, chance, model.start, counts, SWEEPS) or model
 
 
 def _looks_smooth(problem: Problem, tried: list[Tried]) -> bool:
@@ -116,6 +116,7 @@ def variants(chance: Chance, wanted: str) -> Iterator[Chance]:
 
 def _fitted(
     trial: Trial,
+    ask: Ask,
     members: csr_array | np.ndarray,
     chance: Chance,
     start: str,
@@ -125,7 +126,6 @@ def _fitted(
     """Refine `members`, vertices x groups: by belief propagation, or else by link averages."""
     if not members.shape[1]:
         return None
-    ask = in_memory(_oriented(trial))
     if counts is None:
         model = Grouped.of(ask, csr_array(members), chance, start).turned(trial.observation.sign)
         return one_round(model, trial.tile, None, trial.observation)

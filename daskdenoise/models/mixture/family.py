@@ -25,8 +25,6 @@ FULL_GRID = (200, 600)
 FEWEST_ROUNDS, MOST_ROUNDS = 2, 5
 # A fit with fewer clusters than the pilot gets no second round if it trails by this much.
 HOPELESS = 20.0
-# The search ends once the best mixture has this multiple of another family's loss.
-OUTCLASSED = 1.5
 
 
 class Mixtures(Family):
@@ -46,8 +44,6 @@ class Mixtures(Family):
     def plan(self, problem: Problem, tried: list[Tried]) -> list[Recipe]:
         most = int(np.clip(problem.sampled // 2, 2, MOST_TRIED))
         if own := [one for one in tried if one.family == self.name]:
-            if min(one.loss for one in own) > OUTCLASSED * min(one.loss for one in tried):
-                return []
             wanted = set(_neighbours(own, most)) - {one.recipe for one in own}
         else:
             ladder = {min(k, most) for k in LADDER[problem.sampled > FULL_GRID[1] :]}
