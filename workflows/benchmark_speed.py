@@ -1,9 +1,10 @@
 """Print the figures of docs/speed.md, each beside a reference. Name some parts to run only those.
 
-Run it on an idle machine with 10 GB of free disk. Times are wall seconds on running workers whose
+Run it on an idle machine with 15 GB of free disk. Times are wall seconds on running workers whose
 kernels are compiled. Memory is the peak resident size of this process and its workers together.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -85,10 +86,22 @@ def small(folder: str) -> None:
     np.savetxt(path := f"{folder}/in.csv", np.nan_to_num(dd.Simulation("torus", 100)()), "%.4f")
     out = f"{folder}/out.zarr"
     run = ["run", path, "--kind", "distance", "-o", out, "--overwrite"]
-    for words in (run, ["query", out, "0", "1"]):
-        command = [sys.executable, "-m", "daskdenoise", *words]
-        job = partial(subprocess.run, command, capture_output=True, check=True)
-        print(f"| `{words[0]}` on 100 vertices | {measured(job, 3)[0]:.1f} | | |")
+    peer = "import numpy, sklearn.manifold as m; m.smacof(abs(numpy.loadtxt('in.csv')), n_init=4)"
+    own = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
+    for name, words, repeats in (
+        ("The first `run`", ["-m", "daskdenoise", *run], 1),
+        ("`run`", ["-m", "daskdenoise", *run], 5),
+        ("`query`", ["-m", "daskdenoise", "query", out, "0", "1"], 5),
+        ("A script with scikit-learn's SMACOF", ["-c", peer], 5),
+    ):
+        command = [sys.executable, *words]
+        job = partial(subprocess.run, command, cwd=folder, env=own, capture_output=True, check=True)
+        print(f"| {name}, 100 vertices | {measured(job, repeats)[0]:.1f} | | |")
+    for n in (30, 100, 300):
+        made = dd.Simulation("torus", n, noise=0.05)
+        for kind, data in ("distance", made()), ("similarity", np.exp(-3 * made())):
+            seconds = measured(partial(dd.denoise, data, kind=kind), 3)[0]
+            print(f"| A call on {n} vertices, {kind} | {seconds:.1f} | | |")
 
 
 def dense(folder: str) -> None:
@@ -185,7 +198,8 @@ def budget(_: str) -> None:
 
 
 def many_workers(_: str) -> None:
-    replay.main(["--vertices", "300000"], standalone_mode=False)
+    for vertices, probes in (1_000_000, 1000), (50_000, 50_000):
+        replay.main([f"--vertices={vertices}", f"--probes={probes}"], standalone_mode=False)
 
 
 PARTS = {one.__name__: one for one in (small, dense, sparse, text, probes, budget, many_workers)}

@@ -169,7 +169,11 @@ def workers(count: int) -> Iterator[Client]:
 @click.command(help=__doc__)
 @click.argument("path", required=False)
 @click.option("--vertices", default=1_000_000, help="Without PATH, simulate so many on a torus.")
-@click.option("--probes", type=int, help="[default: 1000 for a simulation, none for PATH]")
+@click.option(
+    "--probes",
+    type=int,
+    help="As many as the vertices gives all pairs. [default: 1000 for a simulation, none for PATH]",
+)
 @click.option("--kind", default="distance", help="What the values in PATH are.")
 @click.option("--bandwidth", default=1e9, help="Bytes a second between workers. [default: 1e9]")
 def main(path: str | None, vertices: int, probes: int | None, kind: str, bandwidth: float) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from daskdenoise.config.randomness import stream
 from daskdenoise.graph.protocol import as_slice, spans
-from daskdenoise.queries.coordinates import coordinates
 from daskdenoise.queries.drawings import Coordinates
 from daskdenoise.queries.run_queries import Queries
 
@@ -51,6 +50,8 @@ def glimpse(result: Queries) -> Glimpse:
 
 
 def chart(result: Queries) -> Chart:
+    from daskdenoise.queries.coordinates import coordinates
+
     placed = np.flatnonzero(result.assignment >= 0)
     vertices = np.sort(stream(0, "map").permutation(placed)[:MAPPED])
     points, parts = coordinates(result._answer, vertices, 2, result.labels)
