@@ -172,6 +172,7 @@ def test_contacts_that_span_decades_are_fitted_on_a_log_scale():
     assert np.median(result.expected() / means) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 def test_access_delays_are_removed_on_request():
     truth, delay = true_distances("tree", 500), np.random.default_rng(0).exponential(0.2, 500)
     means = truth + delay + delay[:, None]

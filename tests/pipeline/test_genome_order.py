@@ -36,6 +36,7 @@ def test_names_lower_the_error_of_a_shallow_map(shallow):
     assert deviance(named, means) < 0.75 * deviance(plain, means)
 
 
+@pytest.mark.slow
 def test_the_order_comes_from_the_names_and_not_from_the_rows(shallow):
     counts, means, named, _ = shallow
     order = np.random.default_rng(0).permutation(len(means))
@@ -44,6 +45,7 @@ def test_the_order_comes_from_the_names_and_not_from_the_rows(shallow):
 
 
 @pytest.mark.filterwarnings("ignore::daskdenoise.DataWarning")
+@pytest.mark.slow
 def test_names_that_the_contacts_refute_change_little(shallow):
     counts, means, _, plain = shallow
     names = np.random.default_rng(0).permutation(counts.index)
@@ -54,6 +56,7 @@ def test_names_that_the_contacts_refute_change_little(shallow):
 
 
 @pytest.mark.filterwarnings("ignore::daskdenoise.DataWarning")
+@pytest.mark.slow
 def test_no_step_along_a_chromosome_is_longer_than_the_radius_of_gyration():
     counts, mappable = contact_map(240, 20)[0], np.where(np.arange(240) % 20 == 7, 0.02, 1)
     kept = np.random.default_rng(0).binomial(counts.to_numpy(int), np.outer(mappable, mappable))

@@ -35,6 +35,7 @@ def ring(n, degree, seed=0):
     return (edges | edges.T).astype("f4"), truth
 
 
+@pytest.mark.slow
 def test_shuffling_the_groups_makes_the_default_result_clearly_worse(monkeypatch):
     edges, group = planted(720, 60, 0.85, 0.1)
     apart = group[:, None] != group

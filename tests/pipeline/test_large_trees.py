@@ -21,6 +21,7 @@ def low_limits(monkeypatch):
     monkeypatch.setattr("daskdenoise.config.budget.SAMPLE_DEGREE", 50)
 
 
+@pytest.mark.slow
 def test_more_leaves_give_a_better_tree_within_the_sample_and_beyond(low_limits):
     truth, true = paths(600)
     values = noisy(truth, 0.01)
@@ -73,6 +74,7 @@ def test_workers_grow_the_tree_of_thousands_of_leaves(client, tmp_path):
     assert dd.open(tmp_path / "a.zarr").tree().count(",") == 3499
 
 
+@pytest.mark.slow
 def test_a_limit_that_shuts_out_the_best_family_is_a_warning(monkeypatch):
     values = noisy(paths(150)[0], 0.01)
     assert not warned(quietly(values, kind="distance"), "SHUT OUT")

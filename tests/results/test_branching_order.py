@@ -59,9 +59,9 @@ def test_bad_values_cost_few_splits():
     assert lacking(ours(spoilt, space="tree"), true, 80) < lacking(nj(table), true, 80) / 3
 
 
-@pytest.mark.parametrize(
-    ("genes", "measured"), [(8, 1), pytest.param(3, 1, marks=pytest.mark.slow), (5, 0.7)]
-)
+@pytest.mark.parametrize(("genes", "measured"), [(8, 1), (3, 1), (5, 0.7)])
+@pytest.mark.slow
+@pytest.mark.every_case
 def test_support_tells_true_splits_from_false_ones(genes, measured):
     rows = []
     for seed in range(5):
