@@ -146,16 +146,19 @@ class _Probed(NamedTuple):
 
 
 def _probe_stripe(source: PairFunction | Graph, graph: ProbeGraph, stripe: range) -> _Probed:
-    if graph.holds(stripe):
-        pass
-    elif isinstance(source, PairFunction):
-        graph.write(stripe, source.tile(graph.probes, as_array(stripe)).values)
-    else:
-        tile = join_sources(list(source.tiles(stripe, graph.probes))).to_dense()
-        graph.write(stripe, tile.to_array(), tile.weights, tile.bounds, tile.scatter)
+    if not graph.holds(stripe):
+        _store_stripe(source, graph, stripe)
     (tile,) = graph.tiles(stripe)
     corner = tile.take(targets=graph.probes if graph.corner else graph.probes[:0])
     return _Probed(survey_tiles([tile], stripe, graph.n), corner)
+
+
+def _store_stripe(source: PairFunction | Graph, graph: ProbeGraph, stripe: range) -> None:
+    if isinstance(source, PairFunction):
+        graph.write(stripe, source.tile(graph.probes, as_array(stripe)).values)
+        return
+    tile = join_sources(list(source.tiles(stripe, graph.probes))).to_dense()
+    graph.write(stripe, tile.to_array(), tile.weights, tile.bounds, tile.scatter)
 
 
 def _join_probed(parts: list[_Probed], n: int) -> _Probed:

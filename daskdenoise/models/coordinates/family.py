@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,7 +15,16 @@ from daskdenoise.metric.mixing import hat_basis
 from daskdenoise.models.coordinates.model import Points
 from daskdenoise.models.coordinates.shapes import RADII, classical_scaling
 from daskdenoise.models.coordinates.stress import least_stress
-from daskdenoise.models.family import Candidate, Family, Problem, Recipe, Trial, Tried, best_average
+from daskdenoise.models.family import (
+    SMALL,
+    Candidate,
+    Family,
+    Problem,
+    Recipe,
+    Trial,
+    Tried,
+    best_average,
+)
 from daskdenoise.models.first_distances import MOSTLY_MEASURED, pilot_estimate, starts
 from daskdenoise.models.model import Model, one_round
 from daskdenoise.observation.model import Observation
@@ -40,6 +50,8 @@ HOPELESS, CATCHING_UP = 4.0, 0.7
 # An axis is faint if it has under this share of the strongest one's variance.
 FAINT_AXIS = 0.15
 LINK_PAIRS, LINK_KNOTS, RADIUS_STEPS = 400_000, 16, 12
+
+Numbered: TypeAlias = tuple[int, np.ndarray]
 
 
 class Coordinates(Family):
@@ -131,6 +143,8 @@ class Fitter:
     def __init__(self, trial: Trial, final: bool = False) -> None:
         self.trial, self.observation = trial, trial.observation
         self.pilot = None if final else pilot_estimate(trial)
+        # All batches of a fold share their starts, unless those would take too much room.
+        self._once = (trial if len(trial.counts) <= SMALL else replace(trial)).once
 
     @cached_property
     def landmarks(self) -> np.ndarray:
@@ -139,11 +153,11 @@ class Fitter:
 
     @property
     def pairs(self) -> Pairs:
-        return self.trial.once("pairs", partial(stored_pairs, self.trial.train))
+        return self._once("pairs", partial(stored_pairs, self.trial.train))
 
     def ladder(self, shape: str, sizes: tuple[int, ...], raised: bool) -> Iterator[Points]:
         """Yield fits of falling dimensions, the first from the start that suits the pairs best."""
-        begun = [self._start(at, shape, sizes[0], raised) for at in range(len(self._tables(True)))]
+        begun = [self._start(rough, shape, sizes[0], raised) for rough in self._tables(True)]
         if self.trial.counts.mean() >= MOSTLY_MEASURED * len(self.trial.counts):
             begun = [min(begun, key=self._stress)]
         model = min(map(self.settle, begun[-2:]), key=self._stress)
@@ -161,10 +175,10 @@ class Fitter:
         # A classical scaling weighs all pairs alike, so near ones come right only once it settles.
         score = Scorer(held, self.observation, pilot, coarse=True)
         options = []
-        for at in range(len(self._tables(trial.problem.patterned))):
-            options.append(self._best_flat(at, held, score))
-            if not at:
-                options += [self._start(at, "sphere", size, False) for size in (1, 2)]
+        for rough in self._tables(trial.problem.patterned):
+            options.append(self._best_flat(rough, held, score))
+            if len(options) == 1:
+                options += [self._start(rough, "sphere", size, False) for size in (1, 2)]
         losses = [score(one.expected_pairs(held.u, held.v)) for one in options]
         best = int(np.argmin([loss.sum() for loss in losses]))
         model = options[best]
@@ -232,23 +246,23 @@ class Fitter:
         pairs = self.pairs.thinned(SCREENED_PAIRS)
         return float(np.abs(pairs.values - model.expected_pairs(pairs.u, pairs.v)).mean())
 
-    def _tables(self, with_paths: bool) -> list[np.ndarray]:
-        """Return the rough distances to the landmarks. Any by shortest paths come last."""
+    def _tables(self, with_paths: bool) -> list[Numbered]:
+        """Return the rough distances to the landmarks. Paths come last, and shift no number."""
         found = starts(self.trial, self.pilot, self.landmarks, with_paths)
-        return self.trial.once(("tables", with_paths), lambda: list(found))
+        return self._once(("tables", with_paths), lambda: list(enumerate(found)))
 
-    def _start(self, at: int, shape: str, size: int, raised: bool) -> Points:
-        """Return the scaling of one of the tables."""
-        with_paths = at >= len(self._tables(False))
-        table, curve = self._tables(with_paths)[at], self.pilot.curve if self.pilot else None
+    def _start(self, rough: Numbered, shape: str, size: int, raised: bool) -> Points:
+        (at, table), curve = rough, self.pilot.curve if self.pilot else None
         scaled = partial(scaled_start, table, self.landmarks, shape, size, curve)
-        start = self.trial.once(("start", at, shape, size), scaled)
+        start = self._once(("start", at, shape, size), scaled)
         nearest = np.where(table > 0, table, np.inf).min(1).clip(0, table.max()) if raised else None
         return start if nearest is None else replace(start, heights=nearest / 3)
 
-    def _best_flat(self, at: int, held: Pairs, score: Scorer) -> Points:
+    def _best_flat(self, rough: Numbered, held: Pairs, score: Scorer) -> Points:
         """Add axes for as long as the held-out pairs gain."""
-        whole = self._start(at, "euclidean", min(MOST_DIMENSIONS, len(self.landmarks) // 2), False)
+        whole = self._start(
+            rough, "euclidean", min(MOST_DIMENSIONS, len(self.landmarks) // 2), False
+        )
         squares, best, size = np.zeros(len(held.u)), None, 1
         for count, axis in enumerate(whole.points.T, 1):
             squares += (axis[held.u] - axis[held.v]) ** 2
