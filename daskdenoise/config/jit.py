@@ -1,7 +1,8 @@
 """Compilation of kernels: on first use, without the GIL, and cached on disk where possible.
 
 Inside a kernel, copy arrays with a loop. For `a[i] = b` or `a[i] += b` Numba compiles the text of
-an error about shapes, which takes five seconds.
+an error about shapes, which takes five seconds. Each new kind of `np.zeros` or `np.ones` takes a
+tenth of a second, so the kernels of every run fill an `np.empty`, or are given their arrays.
 """
 
 import threading

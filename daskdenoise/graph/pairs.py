@@ -14,7 +14,6 @@ from daskdenoise.graph.tiles import ONCE, SIDES, DenseTile, SparseTile, Tile, ma
 SHARE, LARGEST_SHARE, ENOUGH_PAIRS, FOLDED_VERTICES = 0.05, 0.125, 3000, 1500
 # More than four folds are made only to reach this many held-out pairs.
 FEW_PAIRS = 300
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @record
@@ -162,16 +161,18 @@ def hold_out(
     return map_values(rest, lambda values: values * growth), held
 
 
+def hashed(keys: np.ndarray, bits: int) -> np.ndarray:
+    """Spread 64-bit keys evenly over the numbers under ``2^bits``, by Fibonacci hashing."""
+    mixed = keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return (mixed >> np.uint64(64 - bits)).view(np.int64)
+
+
 def among(keys: np.ndarray, listed: np.ndarray) -> np.ndarray:
     """`numpy.isin` for 64-bit keys, without sorting them. A hash rules out most at once."""
-    bits = np.uint64((4 * len(listed)).bit_length() + 1)
-
-    def hashed(numbers: np.ndarray) -> np.ndarray:
-        return (numbers.view(np.uint64) * _MIXER >> np.uint64(64) - bits).view(np.int64)
-
-    marks, listed = np.zeros(1 << int(bits), bool), np.append(np.sort(listed), -1)
-    marks[hashed(listed)] = True
-    at = np.flatnonzero(found := marks[hashed(keys)])
+    bits = (4 * len(listed)).bit_length() + 1
+    marks, listed = np.zeros(1 << bits, bool), np.append(np.sort(listed), -1)
+    marks[hashed(listed, bits)] = True
+    at = np.flatnonzero(found := marks[hashed(keys, bits)])
     found[at] = listed[np.searchsorted(listed[:-1], keys[at])] == keys[at]
     return found
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from daskdenoise.graph.pairs import among, pair_keys, stable_order
+from daskdenoise.graph.pairs import among, hashed, pair_keys, stable_order
 from daskdenoise.readers.intake import Intake
 from daskdenoise.readers.spill import Spill
 
@@ -26,15 +26,12 @@ WILD = "wild repeats"  # Among what was dropped.
 
 def sampled(batches: Iterable[np.ndarray], count: int) -> np.ndarray:
     """Return all the entries of a random share of the pairs, out of about `count` entries."""
-    limit = np.uint64(min(1, SAMPLED_ENTRIES / max(count, 1)) * 2**32)
-    mixer, parts = np.uint64(0x9E3779B97F4A7C15), []
-    for batch in batches:
-        parts.append(batch[(_keys(batch) * mixer) >> np.uint64(32) < limit])
-    return np.concatenate(parts)
+    limit = int(min(1, SAMPLED_ENTRIES / max(count, 1)) * 2**32)
+    return np.concatenate([batch[hashed(_keys(batch), 32) < limit] for batch in batches])
 
 
 def _keys(entries: np.ndarray) -> np.ndarray:
-    return pair_keys(entries["row"], entries["col"], 2**32).view(np.uint64)
+    return pair_keys(entries["row"], entries["col"], 2**32)
 
 
 def are_plain(entries: np.ndarray) -> np.ndarray:
@@ -54,7 +51,7 @@ class Repeated(NamedTuple):
     @classmethod
     def of(cls, entries: np.ndarray) -> Self:
         at = np.flatnonzero(are_plain(entries))
-        rising = np.sort(keys := _keys(entries)[at].view(np.int64))
+        rising = np.sort(keys := _keys(entries)[at])
         several = among(keys, rising[1:][rising[1:] == rising[:-1]])
         at, pair = at[several], np.unique(keys[several], return_inverse=True)[1]
         weighted = "weights" in (entries.dtype.names or ())

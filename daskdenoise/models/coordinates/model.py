@@ -66,12 +66,11 @@ class Points(Model):
         else:
             first, second = (lifted(self.points[ends], self.radius) for ends in (rows, cols))
             rows, cols = np.arange(len(rows)), np.arange(len(cols))
-        squares, axes = np.zeros((len(rows), len(cols)) if outer else len(rows)), first.shape[1]
-        for axis in range(axes):
-            gaps = first[:, axis][rows[:, None] if outer else rows] - second[:, axis][cols]
+        squares = np.zeros((len(rows), len(cols)) if outer else len(rows))
+        for x, y, sign in zip(first.T, second.T, signs(first.shape[1], self.radius), strict=True):
+            gaps = x[rows[:, None] if outer else rows] - y[cols]
             gaps *= gaps
-            timelike = self.radius < 0 and axis == axes - 1
-            (np.subtract if timelike else np.add)(squares, gaps, out=squares)
+            (np.add if sign > 0 else np.subtract)(squares, gaps, out=squares)
         return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
 
     def lengths(self, rows: np.ndarray, cols: np.ndarray, outer: bool = True) -> np.ndarray:
