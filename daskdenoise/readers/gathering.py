@@ -14,7 +14,7 @@ from daskdenoise.config.errors import InputError
 from daskdenoise.graph.directions import Directions, merge
 from daskdenoise.graph.tiles import SIDES
 from daskdenoise.readers import sides
-from daskdenoise.readers.ahead import ahead
+from daskdenoise.readers.ahead import ahead, mapped_ahead
 from daskdenoise.readers.dense import tiles_of_rows, with_side, write_tiles
 from daskdenoise.readers.intake import Intake, check_replicates, listed
 from daskdenoise.readers.pooling import Measured, pool, scatter
@@ -219,8 +219,9 @@ class Gathered:
     def _blocks(self, n: int) -> Iterator[Block]:
         """Yield the symmetric matrix in blocks of rows, with NaN for pairs listed as missing."""
         self.directions, self.repeated, self.unmeasured = Directions(), 0, 0
-        for stripe, batches in self.spill.stripes(n):
-            found = add_up(stripe, batches, n, self.repeats)
+        for stripe, found in mapped_ahead(
+            lambda one: (one[0], add_up(*one, n, self.repeats)), self.spill.stripes(n)
+        ):
             sums, upper, has = found.sums, found.rows < found.cols, found.counts > 0
             self.repeated += int(found.counts[0].sum() - np.count_nonzero(has[0]))
             both = np.flatnonzero(has[0] & has[1])

@@ -1,9 +1,10 @@
 """Regrouping a stream of pairs by vertex, through temporary files, in bounded memory."""
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from tempfile import SpooledTemporaryFile
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,10 @@ BATCH_ENTRIES = 2**20
 _PIECE = 2**16
 # A temporary file stays in memory up to this size.
 SPOOL_BYTES = 2**25
+_SEEKING = threading.Lock()
+
+# Lists where a batch is filed: under which vertices, and a function that gives the entries.
+_Filing: TypeAlias = Callable[[np.ndarray], list[tuple[np.ndarray, Callable[[], np.ndarray]]]]
 
 
 class Spill:
@@ -61,49 +66,43 @@ class Spill:
 
         `col` is twice the other vertex, plus one if the pair was given from there to here.
         """
-        starts = self._first_entries(n)
-        bounds = [0]
-        while bounds[-1] < n:
-            room = np.searchsorted(starts, starts[bounds[-1]] + BATCH_ENTRIES, "right") - 1
-            bounds.append(max(int(room), bounds[-1] + 1))
-        self._regroup(bounds, starts[bounds[:-1]])
-        for first, last in pairwise(bounds):
-            batches = _batches(self._grouped, starts[first], starts[last], self.entry)
-            empty = starts[first] == starts[last]
-            yield range(first, last), iter([np.empty(0, self.entry)]) if empty else batches
+        return self._grouped_by(n, _from_both_ends)
 
     def by_pair(self, n: int) -> Iterator[np.ndarray]:
         """Yield each entry once, as it arrived, in a batch with the others of its pair.
 
         Only the entries of a vertex that has more than a whole batch of them are split.
         """
-        for _, batches in self.stripes(n):
-            for batch in batches:
-                own = batch[batch["row"] < batch["col"] >> 1]
-                ends, back = (own["row"].copy(), own["col"] >> 1), own["col"] & 1
-                own["row"], own["col"] = np.where(back, ends[::-1], ends)
-                yield own
+        for _, batches in self._grouped_by(n, _at_lower_end):
+            yield from batches
 
-    def _first_entries(self, n: int) -> np.ndarray:
-        degrees = np.zeros(n + 1, np.int64)
+    def _grouped_by(self, n: int, filing: _Filing) -> Iterator[tuple[range, Iterator[np.ndarray]]]:
+        sizes = np.zeros(n + 1, np.int64)
         for batch in self.arrivals():
-            np.add.at(degrees[1:], batch["row"], 1)
-            np.add.at(degrees[1:], batch["col"], 1)
-        return np.cumsum(degrees)
+            for vertices, _ in filing(batch):
+                np.add.at(sizes[1:], vertices, 1)
+        starts, bounds = np.cumsum(sizes), [0]
+        while bounds[-1] < n:
+            room = np.searchsorted(starts, starts[bounds[-1]] + BATCH_ENTRIES, "right") - 1
+            bounds.append(max(int(room), bounds[-1] + 1))
+        if starts[-1] * self.entry.itemsize > SPOOL_BYTES:
+            self._grouped.fileno()  # Moves to disk now: a far seek in memory would allocate.
+        self._regroup(bounds, starts[bounds[:-1]], filing)
+        for first, last in pairwise(bounds):
+            batches = _batches(self._grouped, starts[first], starts[last], self.entry)
+            empty = starts[first] == starts[last]
+            yield range(first, last), iter([np.empty(0, self.entry)]) if empty else batches
 
-    def _regroup(self, bounds: list[int], cursors: np.ndarray) -> None:
+    def _regroup(self, bounds: list[int], cursors: np.ndarray, filing: _Filing) -> None:
         # A small integer type makes NumPy's stable sort a radix sort.
         numbers = np.arange(len(cursors), dtype=np.min_scalar_type(len(cursors)))
         stripe_of = np.repeat(numbers, np.diff(bounds))
-        if 2 * self.count * self.entry.itemsize > SPOOL_BYTES:
-            self._grouped.fileno()  # Moves to disk now: a far seek in memory would allocate.
         step = min(BATCH_ENTRIES, _PIECE * (1 + len(cursors) // 64))
         for batch in _batches(self._arrivals, 0, self.count, self.entry, step):
-            rows, cols = batch["row"], batch["col"]
-            for entries in _seen_from(batch, rows, 2 * cols), _seen_from(batch, cols, 2 * rows + 1):
-                stripes = stripe_of.take(entries["row"])
+            for vertices, entries in filing(batch):
+                stripes = stripe_of.take(vertices)
                 sizes = np.bincount(stripes, minlength=len(cursors))
-                ordered = entries.take(np.argsort(stripes, kind="stable"))
+                ordered = entries().take(np.argsort(stripes, kind="stable"))
                 for cursor, part in zip(cursors, np.split(ordered, sizes.cumsum()), strict=False):
                     self._grouped.seek(int(cursor) * self.entry.itemsize)
                     self._grouped.write(part.view(np.uint8).data)
@@ -126,6 +125,18 @@ def unpacked(entries: np.ndarray) -> tuple[Any, ...]:
     return entries["row"], entries["col"], entries["value"], more
 
 
+def _at_lower_end(batch: np.ndarray) -> list[Any]:
+    return [(np.minimum(batch["row"], batch["col"]), lambda: batch)]
+
+
+def _from_both_ends(batch: np.ndarray) -> list[Any]:
+    rows, cols = batch["row"], batch["col"]
+    return [
+        (rows, lambda: _seen_from(batch, rows, 2 * cols)),
+        (cols, lambda: _seen_from(batch, cols, 2 * rows + 1)),
+    ]
+
+
 def _seen_from(batch: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     entries = batch.view(np.uint8).copy().view(batch.dtype)  # Not field by field.
     entries["row"], entries["col"] = rows, cols
@@ -137,5 +148,7 @@ def _batches(
 ) -> Iterator[np.ndarray]:
     step = step or BATCH_ENTRIES
     for at in range(start, stop, step):
-        file.seek(at * entry.itemsize)
-        yield np.frombuffer(file.read(min(step, stop - at) * entry.itemsize), entry)
+        with _SEEKING:  # Two threads may each be reading a stripe.
+            file.seek(at * entry.itemsize)
+            content = file.read(min(step, stop - at) * entry.itemsize)
+        yield np.frombuffer(content, entry)

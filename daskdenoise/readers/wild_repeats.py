@@ -7,11 +7,13 @@ and the upper quartile of the deviations in all pairs of about that size.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from daskdenoise.graph.pairs import among, hashed, pair_keys, stable_order
+from daskdenoise.readers.ahead import mapped_ahead
 from daskdenoise.readers.intake import Intake
 from daskdenoise.readers.spill import Spill
 
@@ -128,18 +130,23 @@ def sifted(spill: Spill, n: int, spread: Spread, intake: Intake) -> Iterator[np.
     For ``repeats="median"`` a pair's values are then shifted together, until their mean is the
     median. They keep their number and their scatter, which give the pair's weight and noise.
     """
-    for entries in spill.by_pair(n):
-        repeats = Repeated.of(entries)
-        medians = repeats.median(repeats.values)
-        wild = spread.wild(repeats, medians)
-        if intake.options.repeats == "median":
-            weights = repeats.weights * ~wild
-            means = repeats.total(weights * repeats.values) / repeats.total(weights)
-            entries["value"][repeats.at] = repeats.values + (medians - means)
-        elif wild.any():
-            intake.drop(WILD, wild.sum())
+    median = intake.options.repeats == "median"
+    for entries, wild in mapped_ahead(partial(_sifted, spread, median), spill.by_pair(n)):
+        if wild and not median:
+            intake.drop(WILD, wild)
             intake.note(
                 "Repeats that lie far from all others of their pair were left out of its mean. "
                 "To keep them, give --repeats mean (repeats='mean')."
             )
-        yield np.delete(entries, repeats.at[wild])
+        yield entries
+
+
+def _sifted(spread: Spread, median: bool, entries: np.ndarray) -> tuple[np.ndarray, int]:
+    repeats = Repeated.of(entries)
+    medians = repeats.median(repeats.values)
+    wild = spread.wild(repeats, medians)
+    if median:
+        entries, weights = entries.copy(), repeats.weights * ~wild
+        means = repeats.total(weights * repeats.values) / repeats.total(weights)
+        entries["value"][repeats.at] = repeats.values + (medians - means)
+    return np.delete(entries, repeats.at[wild]), int(wild.sum())
