@@ -158,33 +158,57 @@ def _without_strays(pairs: csr_array, hops: Hops, origins: np.ndarray) -> csr_ar
 def _winding(pairs: csr_array, origins: np.ndarray) -> float:
     """Return the hops between two vertices, over those in a random graph as dense as their part."""
     degrees, ratios = np.diff(pairs.indptr), []
-    rows = pairs.indptr.astype(np.int64), pairs.indices.astype(np.uint32)
-    for origin in origins:
-        met = np.full(len(degrees), origin, np.uint32)
-        count, hops = _breadth_first(*rows, met, np.arange(len(degrees)) != origin)
-        part = met[:count]
-        branching = max(degrees[part].mean(), 2)
+    for reached, hops in zip(*_reach(pairs, origins), strict=True):
+        part = degrees[reached]
+        branching = max(part.mean(), 2)
         random = np.log(len(part)) / np.log(branching) + LAST_HOP
         # However dense a graph is, a vertex that is no neighbour takes two hops.
-        ratios.append(hops / count / max(random, 2 - branching / len(part)))
+        ratios.append(hops / len(part) / max(random, 2 - branching / len(part)))
     return float(np.median(ratios))
+
+
+def _reach(pairs: csr_array, origins: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return a mask of what each of up to 16 origins reaches, and its total hops to those."""
+    bits = np.array([1 << at for at in range(len(origins))], np.uint16)
+    met, totals = np.zeros(pairs.shape[0], np.uint16), np.zeros(len(origins), np.int64)
+    np.bitwise_or.at(met, origins, bits)
+    rows = pairs.indptr.astype(np.int64), pairs.indices.astype(np.uint32)
+    _breadth_first(*rows, met, np.stack([met, 0 * met]), np.zeros((2, len(met)), np.uint32), totals)
+    return [met & bit > 0 for bit in bits], totals
 
 
 @kernel
 def _breadth_first(
-    indptr: np.ndarray, indices: np.ndarray, met: np.ndarray, unmet: np.ndarray
-) -> tuple[int, int]:
-    """List in `met` all that its first vertex reaches. Return their count and total hops."""
-    done, count, hops, total = 0, 1, 0, 0
-    while done < count:
-        ring = count
-        for v in met[done:ring]:
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    met: np.ndarray,
+    fresh: np.ndarray,
+    rings: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    """Search from all origins at once, and add up the hops from each in `totals`.
+
+    A vertex has a bit in `met` for each origin that has reached it. `rings` lists the vertices
+    that were reached in the last hop and in this one, and `fresh` has the bits that they gained.
+    """
+    hops, size = 0, 0
+    for v in range(len(met)):
+        rings[0, size], size = v, size + (met[v] > 0)
+    while size:
+        now, then, found = hops % 2, 1 - hops % 2, 0
+        for v in rings[now, :size]:
+            own, fresh[now, v] = fresh[now, v], 0
+            for origin in range(len(totals)):
+                totals[origin] += hops * (own >> origin & 1)
             for at in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
-                if unmet[indices[at]]:
-                    unmet[indices[at]], met[count] = False, indices[at]
-                    count += 1
-        done, hops, total = ring, hops + 1, total + hops * (ring - done)
-    return count, total
+                u = indices[at]
+                new = own & ~met[u]
+                if new:
+                    if not fresh[then, u]:
+                        rings[then, found], found = u, found + 1
+                    met[u] |= new
+                    fresh[then, u] |= new
+        hops, size = hops + 1, found
 
 
 def _repeatability(

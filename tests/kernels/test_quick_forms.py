@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from daskdenoise.graph.pairs import among, quantiles, stable_order
 from daskdenoise.metric.chaining import far_apart
-from daskdenoise.metric.local_graph import _breadth_first
+from daskdenoise.metric.local_graph import _reach
 from daskdenoise.models.profiles.spectrum import _operator
 from daskdenoise.observation.noise import nonnegative
 
@@ -70,10 +70,10 @@ def test_points_are_drawn_by_their_squared_gaps():
 def test_hops_and_products_of_a_sparse_graph(seed):
     rng = np.random.default_rng(seed)
     graph = csr_array((rng.random((30, 30)) < 0.07) * rng.random((30, 30), np.float32))
-    hops, met = shortest_path(graph, unweighted=True, indices=0), np.zeros(30, np.uint32)
-    rows = graph.indptr.astype(np.int64), graph.indices.astype(np.uint32)
-    count, total = _breadth_first(*rows, met, np.arange(30) > 0)
-    assert sorted(met[:count]) == np.flatnonzero(np.isfinite(hops)).tolist()
-    assert total == hops[np.isfinite(hops)].sum()
+    origins = rng.integers(30, size=16)  # Some come twice.
+    hops = shortest_path(graph, unweighted=True, indices=origins)
+    reached, totals = _reach(graph, origins)
+    np.testing.assert_array_equal(list(reached), np.isfinite(hops))
+    np.testing.assert_array_equal(totals, np.nan_to_num(hops, posinf=0).sum(1))
     vector = rng.random(30, np.float32)
     np.testing.assert_allclose(_operator(graph) @ vector, graph @ vector, rtol=1e-5)

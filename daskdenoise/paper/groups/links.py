@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from daskdenoise.config.records import record
 from daskdenoise.graph.tiles import SparseTile, Tile, self_pairs, with_values
@@ -58,9 +58,9 @@ class Piece:
         if isinstance(tile, SparseTile):
             if tile.absent == "missing":
                 weights = np.ones_like(tile.values.data) if tile.weights is None else tile.weights
-                self.measured = csr_array(with_values(tile.values, weights).T)
+                self.measured = with_values(tile.values, weights).T
                 self.values = with_values(tile.values, weights * tile.values.data)
-            self.values = csr_array(self.values.T)
+            self.values = self.values.T
         elif not tile.complete or len(self.own[0]) or tile.weights is not None:
             self.values = tile.to_array()
             gaps = np.isnan(self.values)
@@ -75,6 +75,10 @@ class Piece:
         """Add, as 2 x sets x targets, the sums of the values and of the sources' effects."""
         (sums, pairs), (sources, targets) = into, self.own
         part = sets if len(self.sources) == sets.shape[1] else sets[:, self.sources]
+        if not isinstance(part, np.ndarray) and isinstance(self.values, csc_array):
+            # SciPy would convert them for every product with sparse sets.
+            self.values = self.values.tocsr()
+            self.measured = None if self.measured is None else self.measured.tocsr()
         sums += _dense(part @ self.values)
         scaled: Any = part * effects[self.sources]
         if self.measured is not None:
