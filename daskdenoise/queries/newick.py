@@ -39,16 +39,16 @@ def newick(contents: Contents) -> tuple[Newick, list[str]]:
         if len(part) == 1:
             texts += names
             continue
-        some = np.arange(len(part))[thinning(len(part), MOST_LEAVES)]
-        distances, tree = block(answer.distances, part[some], part[some]), _fitted(answer, part)
-        if len(part) <= MOST_LEAVES:
-            tree = _searched(tree, distances, held.block(part, part) if held else None)
-        elif tree is None:
+        if (tree := _fitted(answer, part)) is None and len(part) > MOST_LEAVES:
             raise InputError(
                 f"a tree of {len(part):,} vertices would take too long; the most is "
                 f"{MOST_LEAVES:,}, unless the run has fitted one. Run again with space='tree' "
                 "(--space tree), or ask for coordinates or neighbours."
             )
+        some = np.arange(len(part))[thinning(len(part), MOST_LEAVES)]
+        distances = block(answer.distances, part[some], part[some])
+        if tree is None or len(part) <= MOST_LEAVES:
+            tree = _searched(tree, distances, held.block(part, part) if held else None)
         shares = None
         if deviations is not None and len(part) > 3:
             from daskdenoise.queries.support import as_distances, support  # It needs Dask.
@@ -59,7 +59,10 @@ def newick(contents: Contents) -> tuple[Newick, list[str]]:
         widest = max(widest, distances.max())
     joined = ",".join(f"{text}:{widest or 1:.7g}" for text in texts)
     whole = Newick(f"({joined});" if len(texts) > 1 else f"{texts[0]};")
-    whole.distortion, whole.note = distortion(sums), _note(contents)
+    whole.distortion, whole.note = (
+        distortion(sums),
+        _note(contents, max(map(len, found), default=0)),
+    )
     left_out = answer.n - sum(map(len, found))
     return whole, cautions("the tree", whole.distortion, len(found), left_out)
 
@@ -84,7 +87,9 @@ def _searched(fitted: Tree | None, distances: np.ndarray, measured: np.ndarray |
     return reshaped(start, distances, weights)
 
 
-def _note(contents: Contents) -> str:
+def _note(contents: Contents, largest_part: int) -> str:
+    if largest_part <= 3:
+        return "The branches have no support, since no part has the four leaves of an inner branch."
     if contents.measurements and contents.measurements.deviations is not None:
         return (
             "The number on each fork is its branch's support: the percentage of resamples of "

@@ -97,3 +97,11 @@ def test_parts_of_two_three_and_four_leaves_have_their_paths():
     with pytest.warns(dd.DataWarning, match="4 parts"):
         tree = ours(np.array([noisy(truth, 0.001, seed) for seed in range(3)]))
     assert tree.count(",") == 20 and tree.distortion < 0.02
+
+
+def test_parts_too_small_for_an_inner_branch_are_promised_no_support():
+    part = np.arange(12) // 3
+    stack = np.where(part[:, None] == part, sequences(12, 100, 4)[0], np.nan)
+    with pytest.warns(dd.DataWarning):
+        tree = dd.denoise(stack, kind="distance").tree()
+    assert "no support" in tree.note and "four leaves" in tree.note
