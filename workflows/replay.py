@@ -116,7 +116,7 @@ def record(client: Client, run: Callable[[], float]) -> Recording:
         tasks[event["key"]] = Task(span["stop"] - span["start"], size=event["nbytes"])
     steps, idle = [], []
     for graph, wall in zip(graphs, walls, strict=True):
-        needs = graph.dask.get_all_dependencies()
+        needs = {key: set(task.dependencies) for key, task in graph.dask.items()}
         step = {key: tasks[key] for key in sorted(needs.keys() & tasks.keys(), key=spans.get)}
         for key, task in step.items():
             task.needs = needs[key] & step.keys()

@@ -16,20 +16,12 @@ _current = threading.local()
 
 
 class Guarded:
-    """A task's function, which does not start once its run is stopped, or if `admit` raises.
+    """A task's function, which does not start once its run is stopped, or if `admit` raises."""
 
-    It is called with all its arguments but those that are `fixed`, by position.
-    """
+    def __init__(self, run: str, function: Callable[..., Any], admit: Admit | None) -> None:
+        self.run, self.function, self.admit = run, function, admit
 
-    def __init__(
-        self, run: str, function: Callable[..., Any], admit: Admit | None, fixed: dict[int, Any]
-    ) -> None:
-        self.run, self.function, self.admit, self.fixed = run, function, admit, fixed
-
-    def __call__(self, *awaited: Any) -> Any:
-        args = list(awaited)
-        for at, value in self.fixed.items():
-            args.insert(at, value)
+    def __call__(self, *args: Any) -> Any:
         with _changed:
             _current.run = self.run
             raise_if_stopped()

@@ -7,8 +7,8 @@ import uuid
 from collections.abc import Callable
 from typing import Any, Self
 
-import dask
 from dask.delayed import Delayed
+from dask.task_spec import List, Task, TaskRef
 
 from daskdenoise.config.budget import Capacity
 from daskdenoise.config.errors import StoreError
@@ -53,11 +53,10 @@ class Runner:
     def task(self, name: str, function: Callable[..., Any], *args: Any) -> Delayed:
         """Return a task that the dashboard shows under `name`, which has no hyphen."""
         key = (f"{name}-{self._run}", next(self._serial))
-        # Dask would search every field of the other arguments for tasks, which takes milliseconds.
-        fixed = {at: arg for at, arg in enumerate(args) if not _holds_tasks(arg)}
-        guarded = Guarded(self._run, function, self.admit, fixed)
-        awaited = (arg for at, arg in enumerate(args) if at not in fixed)
-        return dask.delayed(guarded, name=name, pure=False)(*awaited, dask_key_name=key)
+        graph: dict[Any, Task] = {}
+        linked = [_linked(arg, graph) for arg in args]
+        graph[key] = Task(key, Guarded(self._run, function, self.admit), *linked)
+        return Delayed(key, graph)
 
     def step(
         self, name: str, build: Callable[[], Delayed], kind: type[Checkpoint] = Checkpoint
@@ -123,6 +122,18 @@ def _holds_tasks(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(map(_holds_tasks, value))
     return isinstance(value, Delayed)
+
+
+def _linked(value: Any, graph: dict[Any, Task]) -> Any:
+    """Return an argument as a task takes it, and add the tasks that it waits for to `graph`.
+
+    `dask.delayed` does the same, but searches every field of a record for tasks, and gives each
+    task a layer of its own. That takes a millisecond a task, during which no worker has work.
+    """
+    if isinstance(value, Delayed):
+        graph.update(value.dask)
+        return TaskRef(value.key)
+    return List([_linked(item, graph) for item in value]) if _holds_tasks(value) else value
 
 
 def _is_whole(checkpoint: Checkpoint) -> bool:
