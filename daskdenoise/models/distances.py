@@ -40,8 +40,9 @@ STRAIGHT = 0.035
 # A chain is at most this many times as long as a guiding geometry has it. Beyond that it is going
 # round a gap.
 LONGEST_DETOUR = 2.0
-# Chains are dropped if the means miss them by this multiple of the noise's variance.
-REFUTED = 1.3
+# Chains are dropped if the means miss them by this multiple of the noise's variance, or by this
+# share of their own.
+REFUTED, UNEXPLAINED = 1.3, 0.1
 # Beside bounds, they are also dropped if they move measured distances by this share of their reach.
 ZIGZAG = 0.15
 
@@ -140,8 +141,16 @@ def _zigzag(chained: Estimate, seen: Tile, sampled: np.ndarray) -> float:
 
 
 def _refute(means: np.ndarray, implied: np.ndarray, observation: Observation) -> bool:
-    """Whether the fitted means miss those that chained distances imply by more than noise would."""
-    return bool(np.mean((means - implied) ** 2 / observation.noise.variance(means)) > REFUTED)
+    """Whether the fitted means contradict those that the chained distances imply.
+
+        mean w (means - implied)^2  >  min(REFUTED, UNEXPLAINED * mean w (means - their average)^2)
+
+    Here w is one over the noise's variance. A fitted mean pools many values, so where those are
+    noisy, chains can lose most of the order and still be within the noise of one.
+    """
+    weights = np.ones_like(means) / observation.noise.variance(means)
+    spread = np.mean(weights * (means - np.average(means, weights=weights)) ** 2)
+    return bool(np.mean(weights * (means - implied) ** 2) > min(REFUTED, UNEXPLAINED * spread))
 
 
 def unseen_pairs(model: Blend, observation: Observation, tile: Tile) -> tuple[float, bool]:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import spearmanr
 from scoring import error, noisy, quietly, symmetric, true_distances, warned, wrapped_distances
 
 import daskdenoise as dd
@@ -138,3 +139,13 @@ def test_weak_contacts_between_far_places_do_not_fold_a_line():
     rates = 3000 * np.exp(-truth / 0.025) + 8 * np.exp(1.5 * np.outer(busy, busy))
     result = quietly(symmetric(rng.poisson(rates).astype(float)), kind="similarity")
     assert error(result, truth, rescale=True) < 0.06
+
+
+@pytest.mark.slow
+def test_chains_along_a_folded_strand_do_not_replace_faint_far_contacts():
+    places, upper = np.arange(300), np.triu_indices(300, 1)
+    fold = np.sin(2 * np.pi * places / 75)
+    means = 8 * np.exp(-abs(places[:, None] - places) / 4) + np.exp(0.7 * np.outer(fold, fold)) / 2
+    counts = np.triu(np.random.default_rng(0).poisson(means), 1)
+    result = quietly(counts + counts.T, kind="similarity")
+    assert spearmanr(result.distances()[upper], -means[upper])[0] > 0.9
