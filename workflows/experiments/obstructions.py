@@ -51,7 +51,7 @@ def main() -> None:
     print("cap", *METHODS, shares.T.round(2), sep="\n", flush=True)
     for values, (name, style) in zip(shares.T, METHODS.items(), strict=True):
         left.semilogx(CAPS, values, style, label=name)
-    left.set(xlabel="length of the cap", ylabel="share put in the right copy", ylim=(0.4, 1.03))
+    left.set(xlabel="length of the cap", ylabel="share put in the right copy", ylim=(0, 1.03))
     log_ticks(left.xaxis, CAPS)
 
     true, found, within = np.array([balls_trial(gap) for gap in GAPS]).T
