@@ -68,10 +68,12 @@ def to_distances(
     tile: Tile,
     sampled: np.ndarray,
     measured: np.ndarray,
+    final: bool = False,
 ) -> tuple[Estimate, Scale]:
     """Return the estimate. The `tile` holds the pairs among the `sampled` vertices.
 
-    `measured` marks the vertices that have any informative pair.
+    `measured` marks the vertices that have any informative pair. Unless the fit is `final`, its
+    means are rough, and only a miss beyond the noise refutes its chains.
     """
     model = model.settled(observation, None if settings.learns_link else settings.level)
     geometry = model.geometry
@@ -122,7 +124,7 @@ def to_distances(
     if doubtful and scale.curve is not None:
         means = model.closeness(landmarks, landmarks)[allowed]
         curve = with_tail(scale.curve, reach, table[allowed], means)
-        if allowed.all() and _refute(means, curve(table[allowed]), observation):
+        if allowed.all() and _refute(means, curve(table[allowed]), observation, final):
             return estimate, scale
         estimate = replace(estimate, curve=curve)
     weights = estimate.attach(np.arange(model.n), landmarks)
@@ -140,7 +142,7 @@ def _zigzag(chained: Estimate, seen: Tile, sampled: np.ndarray) -> float:
     return float(np.sqrt(np.mean(moves**2))) if len(moves) else 0.0
 
 
-def _refute(means: np.ndarray, implied: np.ndarray, observation: Observation) -> bool:
+def _refute(means: np.ndarray, implied: np.ndarray, observation: Observation, final: bool) -> bool:
     """Whether the fitted means contradict those that the chained distances imply.
 
         mean w (means - implied)^2  >  min(REFUTED, UNEXPLAINED * mean w (means - their average)^2)
@@ -150,7 +152,8 @@ def _refute(means: np.ndarray, implied: np.ndarray, observation: Observation) ->
     """
     weights = np.ones_like(means) / observation.noise.variance(means)
     spread = np.mean(weights * (means - np.average(means, weights=weights)) ** 2)
-    return bool(np.mean(weights * (means - implied) ** 2) > min(REFUTED, UNEXPLAINED * spread))
+    most = min(REFUTED, UNEXPLAINED * spread) if final else REFUTED
+    return bool(np.mean(weights * (means - implied) ** 2) > most)
 
 
 def unseen_pairs(model: Blend, observation: Observation, tile: Tile) -> tuple[float, bool]:

@@ -96,7 +96,9 @@ def _finish(stage: Stage, fitted: Checkpoint, surveyed: Checkpoint) -> Finished:
         model = _sharpened(model, stage, folds)
     quality = replace(quality, overall_rmse=overall_rmse(scored, observation))
     known = survey.nonzero if sample.values.sparse_counts else survey.measured
-    estimate, scale = to_distances(model, observation, settings, tile, vertices, known > 0)
+    estimate, scale = to_distances(
+        model, observation, settings, tile, vertices, known > 0, final=True
+    )
     if settings.learns_link and quality.evidence < CLEAR_WIN and not problem.far_gaps:
         estimate = replace(estimate, chain=None)  # A fit that may be noise has no hops to trust.
     listed = problem.local and settings.identity and settings.polish and sample.n == model.n
